@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Collection
-from dataclasses import field
+from dataclasses import MISSING, field
 from numbers import Real
 from typing import Any
 
 from rqagpu.errors import InputError
 
 
-def option(default: Any, description: str) -> Any:
-    """A field of an options dataclass, with the line that documents it."""
-    return field(default=default, metadata={"help": description})
+def option(default: Any, description: str, *, released: Any = MISSING) -> Any:
+    """A field of an options dataclass, with the line that documents it.
+
+    `released` is what a store from before the option existed means, if that is not the default.
+    """
+    earlier = default if released is MISSING else released
+    return field(default=default, metadata={"help": description, "released": earlier})
 
 
 def real_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:

@@ -9,7 +9,7 @@ import numpy as np
 
 from rqagpu.arrays import Array
 from rqagpu.readers.signal import Signal
-from rqagpu.stages import EPOCH_SECONDS
+from rqagpu.stages import EPOCH_SECONDS, NO_LIGHTS, Event, Lights
 
 if TYPE_CHECKING:
     from rqagpu.engine.contract import Backend
@@ -95,6 +95,9 @@ class Channel:
     shared: dict[str, Any] = field(default_factory=dict)
     # Stores one sentence with the recording: a warning, or why something is NaN.
     note: Callable[[str], None] = lambda text: None
+    # The rest of the scoring. An analysis that reads these sets `uses_stages`.
+    lights: Lights = NO_LIGHTS
+    events: tuple[Event, ...] | None = None
 
 
 @dataclass(frozen=True)

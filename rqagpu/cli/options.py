@@ -94,6 +94,11 @@ request = together(
         help="What bare numbers in hypnograms mean: nsrr, yasa, or 0=W,1=N1,...",
     ),
     click.option(
+        "--epoch-seconds", type=float, metavar="N",
+        help="The seconds that each stage lasts, in a list of stages without times.  [default: 30]",
+    ),
+    click.option("--hypnogram", metavar="FILE", help="The scoring file of a single recording."),
+    click.option(
         "--analyses", metavar="NAMES",
         help="Names with commas between them, or all.  [default: recurrence,markers]",
     ),
@@ -120,7 +125,10 @@ def split_request(values: dict[str, Any]) -> tuple[dict[str, Any], Any]:
     """From the values of `request`: what to find, and the checked options of the analyses."""
     from rqagpu.runner.request import resolve
 
-    names = ("inputs", "cohort", "channels", "covariates", "covariate_columns", "stage_codes")
+    names = (
+        "inputs", "cohort", "channels", "covariates", "covariate_columns", "stage_codes",
+        "epoch_seconds", "hypnogram",
+    )  # fmt: skip
     finding = {name: values.pop(name) for name in names}
     return finding, resolve(values.pop("analyses"), values.pop("options"), given(values))
 

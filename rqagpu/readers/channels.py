@@ -1,12 +1,13 @@
 """Which channels a run stores, and which signal of each file is which."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 
 from rqagpu.errors import InputError
-from rqagpu.readers.edf import Header, check_channel
+from rqagpu.readers.edf import Header, check_channel, read_signal
+from rqagpu.readers.signal import Signal
 from rqagpu.readers.text import Note, fold, listing
 
 # With more EEG channels than this in a file, or in all files, the user must choose.
@@ -34,6 +35,23 @@ class ChannelChoice:
 
     name: str
     labels: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a channel of the store is in one file."""
+
+    # What the store records: the file's own label.
+    label: str
+    sampling_rate: float
+    read: Callable[[], Signal]
+
+
+def locate(header: Header, choice: ChannelChoice) -> Source:
+    """The chosen channel of a file, without reading its samples."""
+    index = find_channel(header, choice)
+    rate = header.channels[index].sampling_rate
+    return Source(header.labels[index], rate, partial(read_signal, header, index))
 
 
 def find_channel(header: Header, choice: ChannelChoice) -> int:

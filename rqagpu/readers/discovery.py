@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rqagpu.checks import real_number
 from rqagpu.errors import InputError
 from rqagpu.readers.channels import ChannelChoice, choose_channels
 from rqagpu.readers.definition import Definition, load_definition, shipped_definitions
@@ -52,6 +53,8 @@ def find_recordings(
     covariates: PathLike | None = None,
     covariate_columns: str | Sequence[str] | None = None,
     stage_codes: StageCodes | None = None,
+    epoch_seconds: float | None = None,
+    hypnogram: PathLike | None = None,
     stored_channels: Sequence[str] | None = None,
     stored_ids: Mapping[str, str] | None = None,
 ) -> Cohort:
@@ -66,8 +69,18 @@ def find_recordings(
     if stage_codes:
         scoring = replace(definition.scoring, codes=parse_stage_codes(stage_codes))
         definition = replace(definition, scoring=scoring)
+    if epoch_seconds is not None:
+        seconds = real_number("epoch_seconds", epoch_seconds, 1, 3600)
+        definition = replace(definition, scoring=replace(definition.scoring, epoch_seconds=seconds))
     paths = [_path("inputs", one) for one in _one_or_several(inputs)]
     entries, headers = _gather(paths, definition, note)
+    if hypnogram is not None:
+        if len(entries) > 1:
+            raise InputError(
+                f"--hypnogram is for one recording, and there are {len(entries):,}; name each "
+                "one's in the column 'hypnogram' of a manifest."
+            )
+        entries = [replace(entries[0], hypnogram=_path("hypnogram", hypnogram))]
     if cohort is None:
         _suggest_cohort(entries[0].path, note)
 

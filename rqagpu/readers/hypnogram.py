@@ -13,7 +13,7 @@ from rqagpu.readers.hypnogram_text import text_spans
 from rqagpu.readers.scoring import STAGE_4, Scoring
 from rqagpu.readers.spans import NoStagesError, Span, annotation_spans
 from rqagpu.readers.text import Note
-from rqagpu.stages import EPOCH_SECONDS, N3, REM, UNSCORED, WAKE
+from rqagpu.stages import EPOCH_SECONDS, N3, NO_LIGHTS, REM, UNSCORED, WAKE, Event, Lights
 
 _DAY = 86400
 # Seconds by which times may disagree through rounding.
@@ -30,6 +30,9 @@ class Hypnogram:
     stages: np.ndarray | None = None
     stage4: np.ndarray | None = None
     notes: tuple[str, ...] = ()
+    lights: Lights = NO_LIGHTS
+    # None if the scoring holds stages alone, which is not the same as a night with no event.
+    events: tuple[Event, ...] | None = None
 
 
 def read_hypnogram(

@@ -21,6 +21,12 @@ class Recording:
     # True if the hypnogram was picked up by its name alone, and so may be some other kind of file.
     picked_up: bool = False
     synthetic: bool = False
+    # The times that a manifest gives for it, as pairs of a column and its text.
+    stated: tuple[tuple[str, str], ...] = ()
+
+    def scoring_text(self) -> str:
+        """All that its stages depend on but the files. Stores hold a digest of this text."""
+        return repr(self.scoring) + repr(self.stated) * bool(self.stated)
 
     def read_stages(self, header: Header) -> Hypnogram:
         """The stages from the hypnogram file, else from the recording's own annotations."""

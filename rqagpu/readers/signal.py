@@ -26,6 +26,8 @@ class Signal:
     unit: str = ""
     # The converter's lowest and highest value, in the terms of `samples`.
     limits: tuple[float, float] | None = None
+    # The recorded channels, if this one is a difference of them. A fault in any is a fault in it.
+    leads: tuple["Signal", ...] = ()
 
     @property
     def duration(self) -> float:

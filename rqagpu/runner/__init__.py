@@ -26,6 +26,8 @@ def run(
     covariates: StorePath | None = None,
     covariate_columns: str | Sequence[str] | None = None,
     stage_codes: str | Mapping[Any, str] | None = None,
+    epoch_seconds: float | None = None,
+    hypnogram: StorePath | None = None,
     analyses: str | Iterable[str] | None = None,
     options: Options | None = None,
     backend: str = "auto",
@@ -56,6 +58,10 @@ def run(
         A table to join on to the recordings, and the columns to take from a wide one.
     stage_codes
         What bare numbers in hypnograms mean: "nsrr", "yasa", or a mapping.
+    epoch_seconds
+        The seconds that each stage lasts, in a list of stages without times; by default 30.
+    hypnogram
+        The scoring file of a single recording.
     analyses
         Their names, or "all"; by default recurrence and markers.
     options
@@ -79,6 +85,7 @@ def run(
     finding = {
         "inputs": inputs, "cohort": cohort, "channels": channels, "covariates": covariates,
         "covariate_columns": covariate_columns, "stage_codes": stage_codes,
+        "epoch_seconds": epoch_seconds, "hypnogram": hypnogram,
     }  # fmt: skip
     outcome = coordinate(
         store,

@@ -18,8 +18,9 @@ from rqagpu.analyses.declaration import Channel, Parameters
 from rqagpu.engine.backends import choose_backend
 from rqagpu.engine.contract import Backend
 from rqagpu.errors import BackendError, InputError
-from rqagpu.readers.channels import ChannelChoice, find_channel
-from rqagpu.readers.edf import Header, read_header, read_signal
+from rqagpu.readers.channels import ChannelChoice, locate
+from rqagpu.readers.edf import Header, read_header
+from rqagpu.readers.hypnogram import Hypnogram
 from rqagpu.readers.recording import Recording
 from rqagpu.readers.signal import Signal
 from rqagpu.runner.notes import Notes
@@ -146,7 +147,7 @@ class _Work:
         with _device if self.backend.on_device else nullcontext():
             for at, load in enumerate(loaders):
                 try:
-                    results = self._analyse(load(), at, hypnogram.stages)
+                    results = self._analyse(load(), at, hypnogram)
                 except BackendError:
                     raise
                 except InputError as error:
@@ -165,16 +166,18 @@ class _Work:
         return row
 
     def _read(self, choice: ChannelChoice, at: int, labels: Any, rates: Any) -> Signal:
-        index = find_channel(self.header, choice)
-        labels[at] = self.header.labels[index]
-        rates[at] = self.header.channels[index].sampling_rate
-        return read_signal(self.header, index)
+        source = locate(self.header, choice)
+        labels[at], rates[at] = source.label, source.sampling_rate
+        return source.read()
 
-    def _analyse(self, signal: Signal, at: int, stages: np.ndarray | None) -> dict[str, np.ndarray]:
+    def _analyse(self, signal: Signal, at: int, scored: Hypnogram) -> dict[str, np.ndarray]:
         task, name_of_channel = self.task, self.task.channels[at].name
         samples = self.backend.upload(signal.samples)
         threads = task.threads or 1
-        channel = Channel(signal, samples, stages, self.backend, threads, task.parameters)
+        channel = Channel(
+            signal, samples, scored.stages, self.backend, threads, task.parameters,
+            lights=scored.lights, events=scored.events,
+        )  # fmt: skip
         results: dict[str, np.ndarray] = {}
         refusals: dict[str, InputError] = {}
         for name in task.parameters:

@@ -10,7 +10,7 @@ import numpy as np
 
 from rqagpu.analyses import available
 from rqagpu.errors import InputError
-from rqagpu.readers.channels import ChannelChoice, find_channel
+from rqagpu.readers.channels import ChannelChoice, locate
 from rqagpu.readers.edf import read_header
 from rqagpu.readers.recording import Recording
 from rqagpu.readers.text import fold, listing
@@ -84,7 +84,8 @@ def _analyses(provenance: str) -> list[str]:
 
 
 def _sources(recording: Recording) -> dict[str, str]:
-    scored = f"{recording.scoring!r} {recording.hypnogram and _fingerprint(recording.hypnogram)}"
+    hypnogram = recording.hypnogram
+    scored = f"{recording.scoring_text()} {hypnogram and _fingerprint(hypnogram)}"
     return {"file": _fingerprint(recording.path), "hypnogram": _digest(scored.encode())}
 
 
@@ -137,7 +138,7 @@ def _labels_changed(
         return True
     for choice, label in pairs:
         try:
-            found = header.labels[find_channel(header, choice)]
+            found = locate(header, choice).label
         except InputError:
             found = ""
         if found != label:

@@ -66,7 +66,7 @@ def with_stored(root: Root, channels: Sequence[str], parameters: Parameters) -> 
     joined, old = _ordered({**kept, **parameters}), schema_for(channels, kept).arrays
     for name, array in schema_for(channels, joined).arrays.items():
         found = root.array(name).dims if name in root.members else None
-        if found != (array.dims if name in old else None):
+        if found is not None and found != (array.dims if name in old else None):
             raise InputError(
                 f"{root.path}, from rqagpu {root.attrs['rqagpu_version']}, does not hold {name} as "
                 "this version declares it; use that version, another store, or --overwrite."

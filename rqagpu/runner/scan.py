@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from rqagpu.analyses.declaration import Parameters
 from rqagpu.errors import InputError
-from rqagpu.readers.channels import ChannelChoice, find_channel
+from rqagpu.readers.channels import ChannelChoice, locate
 from rqagpu.readers.discovery import Cohort
 from rqagpu.readers.edf import Header, read_header
 from rqagpu.readers.hypnogram import Hypnogram
@@ -92,7 +92,7 @@ def _forecast(
 
 
 def _check_channel(header: Header, choice: ChannelChoice, parameters: Parameters) -> str | None:
-    rate = header.channels[find_channel(header, choice)].sampling_rate
+    rate = locate(header, choice).sampling_rate
     if (settings := parameters.get("recurrence")) is None:
         return None
     warning = settings.filter.check_rate(rate)

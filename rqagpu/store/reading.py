@@ -1,7 +1,9 @@
 """Opening a store."""
 
+import dataclasses
 from typing import TYPE_CHECKING, Any
 
+from rqagpu.analyses import available
 from rqagpu.errors import InputError
 from rqagpu.store.chunks import is_ours
 from rqagpu.store.root import Root, StorePath
@@ -58,10 +60,16 @@ def covariate_names(dataset: "xr.Dataset") -> list[str]:
 
 
 def parameters(dataset: "xr.Dataset | Root") -> dict[str, dict[str, Any]]:
-    """For each analysis of the store, the options that it ran with."""
+    """For each analysis of the store, the options that it ran with.
+
+    An option that is newer than the store has the value that gives the store's results.
+    """
     found: dict[str, dict[str, Any]] = {name: {} for name in dataset.attrs.get("analyses", ())}
     for key, value in dataset.attrs.items():
         analysis, dot, name = str(key).partition(".")
         if dot and analysis in found:
             found[analysis][name] = tuple(value) if isinstance(value, list) else value
+    for analysis in found.keys() & available().keys():
+        for item in dataclasses.fields(available()[analysis].options):
+            found[analysis].setdefault(item.name, item.metadata.get("released", item.default))
     return found

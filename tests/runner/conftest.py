@@ -24,13 +24,13 @@ def store(tmp_path):
 @pytest.fixture
 def read(monkeypatch):
     """The ids of the recordings whose signals this process has read."""
-    names, original = set(), job.read_signal
+    names, original = set(), job.locate
 
-    def watched(header, index):
+    def watched(header, choice):
         names.add(header.path.stem)
-        return original(header, index)
+        return original(header, choice)
 
-    monkeypatch.setattr(job, "read_signal", watched)
+    monkeypatch.setattr(job, "locate", watched)
     return names
 
 
