@@ -11,12 +11,14 @@ from typing import Any
 from rqagpu.checks import real_number
 from rqagpu.errors import InputError
 from rqagpu.readers.channels import ChannelChoice
+from rqagpu.readers.columns import parse_missing_codes
+from rqagpu.readers.covariates import TableRules
 from rqagpu.readers.limits import MAX_DEFINITION_BYTES
 from rqagpu.readers.manifest import absolute
 from rqagpu.readers.patterns import field_names, fill
 from rqagpu.readers.scoring import Scoring, parse_stage_codes
 from rqagpu.readers.tables import column_name
-from rqagpu.readers.text import Note, fold, listing, read_text
+from rqagpu.readers.text import Note, code_key, fold, listing, read_text
 from rqagpu.resources import data_folder
 from rqagpu.stages import EPOCH_SECONDS
 
@@ -24,8 +26,11 @@ _KEYS = {
     "": ("recordings", "channels", "hypnograms", "covariates"),
     "recordings": ("files", "id", "person"),
     "hypnograms": ("files", "stage_codes", "stage_column", "epoch_seconds"),
-    "covariates": ("files", "key", "columns"),
-}
+    "covariates": (
+        "files", "more_files", "lasting_files", "key", "exact_key", "person", "visit_column",
+        "visit_codes", "columns", "lasting", "missing_values",
+    ),
+}  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -41,7 +46,9 @@ class Definition:
     hypnograms: tuple[str, ...] = ()
     scoring: Scoring = field(default_factory=Scoring)
     covariate_files: tuple[str, ...] = ()
-    covariate_key: str | None = None
+    more_files: tuple[str, ...] = ()
+    lasting_files: tuple[str, ...] = ()
+    tables: TableRules = field(default_factory=TableRules)
     covariate_columns: tuple[str, ...] = ()
 
 
@@ -75,7 +82,6 @@ def _definition(path: Path, document: dict[str, Any]) -> Definition:
     _section({"": document}, "")
     recordings, channels, hypnograms, covariates = (_section(document, key) for key in _KEYS[""])
     seconds = hypnograms.get("epoch_seconds", EPOCH_SECONDS)
-    column, key = _text(hypnograms, "stage_column"), _text(covariates, "key")
     definition = Definition(
         name=path.stem,
         folder=path.parent,
@@ -87,10 +93,13 @@ def _definition(path: Path, document: dict[str, Any]) -> Definition:
         scoring=Scoring(
             parse_stage_codes(hypnograms.get("stage_codes", "")),
             real_number("epoch_seconds", seconds, 1, 3600),
-            column and column_name(column),
+            _column(hypnograms, "stage_column"),
+            epoch_given="epoch_seconds" in hypnograms,
         ),
         covariate_files=_patterns(covariates),
-        covariate_key=key and column_name(key),
+        more_files=_patterns(covariates, "more_files"),
+        lasting_files=_patterns(covariates, "lasting_files"),
+        tables=_table_rules(covariates),
         covariate_columns=tuple(map(column_name, _texts(covariates, "columns"))),
     )
     _check_fields(definition)
@@ -102,6 +111,22 @@ def _definition(path: Path, document: dict[str, Any]) -> Definition:
                     f"the label {label!r} is under both {owner!r} and {choice.name!r}."
                 )
     return definition
+
+
+def _table_rules(section: Mapping[str, Any]) -> TableRules:
+    exact, codes = section.get("exact_key", True), section.get("visit_codes", {})
+    if not isinstance(exact, bool):
+        raise InputError(f"exact_key must be true or false, not {exact!r}.")
+    codes = codes if isinstance(codes, dict) else {"": codes}
+    return TableRules(
+        key=_column(section, "key"),
+        exact_key=exact,
+        person=_column(section, "person"),
+        visit_column=_column(section, "visit_column"),
+        visit_codes={code_key(visit): code_key(str(code)) for visit, code in codes.items()},
+        lasting=tuple(map(column_name, _texts(section, "lasting"))),
+        missing=parse_missing_codes(section.get("missing_values")),
+    )
 
 
 def _section(document: Mapping[str, Any], name: str) -> dict[str, Any]:
@@ -130,8 +155,13 @@ def _text(section: Mapping[str, Any], key: str) -> str | None:
     return next(iter(_texts(section, key)), None)
 
 
-def _patterns(section: Mapping[str, Any]) -> tuple[str, ...]:
-    patterns = (one.replace("\\", "/") for one in _texts(section, "files"))
+def _column(section: Mapping[str, Any], key: str) -> str | None:
+    text = _text(section, key)
+    return text and column_name(text)
+
+
+def _patterns(section: Mapping[str, Any], key: str = "files") -> tuple[str, ...]:
+    patterns = (one.replace("\\", "/") for one in _texts(section, key))
     # Recordings are looked for at every depth anyway.
     return tuple(one.removeprefix("./").removeprefix("**/") for one in patterns)
 
@@ -140,7 +170,8 @@ def _check_fields(definition: Definition) -> None:
     given = [set(field_names(pattern)) for pattern in definition.recordings]
     known = {"name", *(set.intersection(*given) if given else ())}
     uses = [*definition.hypnograms, *filter(None, (definition.id, definition.person))]
-    for pattern in (*definition.recordings, *uses, *definition.covariate_files):
+    tables = (*definition.covariate_files, *definition.more_files, *definition.lasting_files)
+    for pattern in (*definition.recordings, *uses, *tables):
         fields = field_names(pattern)
         if re.search("[{}]", fill(pattern, dict.fromkeys(fields, ""))):
             raise InputError(f"a field in {pattern!r} must look like {{person}} or {{person:5}}.")
@@ -148,6 +179,6 @@ def _check_fields(definition: Definition) -> None:
             raise InputError(
                 f"{pattern!r} uses {{{unknown[0]}}}, which [recordings] files must define."
             )
-    for pattern in (*definition.hypnograms, *definition.covariate_files):
+    for pattern in (*definition.hypnograms, *tables):
         if re.search(r"[*?].*/", pattern):
             raise InputError(f"{pattern!r} may have * and ? in the file's name only.")

@@ -2,16 +2,17 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from rqagpu.checks import real_number
 from rqagpu.errors import InputError
 from rqagpu.readers.channels import ChannelChoice, choose_channels
+from rqagpu.readers.columns import parse_missing_codes
 from rqagpu.readers.definition import Definition, load_definition, shipped_definitions
 from rqagpu.readers.header import Header, is_edf, read_header
-from rqagpu.readers.joining import gather_covariates
+from rqagpu.readers.joining import as_frame, gather_covariates
 from rqagpu.readers.manifest import Entry, absolute, read_manifest
 from rqagpu.readers.naming import assign_ids, fits, name_fields, person_of
 from rqagpu.readers.pairing import Pairing
@@ -38,6 +39,8 @@ class Cohort:
     covariates: "pd.DataFrame"
     # What the user should be told once.
     notes: tuple[str, ...] = ()
+    # For each covariate, the recordings for which a table has a cell, be it blank or not.
+    covered: Mapping[str, frozenset[str]] = field(default_factory=dict)
 
     @property
     def synthetic(self) -> bool:
@@ -52,6 +55,7 @@ def find_recordings(
     channels: str | Sequence[str] | None = None,
     covariates: PathLike | None = None,
     covariate_columns: str | Sequence[str] | None = None,
+    missing_values: object = None,
     stage_codes: StageCodes | None = None,
     epoch_seconds: float | None = None,
     hypnogram: PathLike | None = None,
@@ -71,7 +75,10 @@ def find_recordings(
         definition = replace(definition, scoring=scoring)
     if epoch_seconds is not None:
         seconds = real_number("epoch_seconds", epoch_seconds, 1, 3600)
-        definition = replace(definition, scoring=replace(definition.scoring, epoch_seconds=seconds))
+        scoring = replace(definition.scoring, epoch_seconds=seconds, epoch_given=True)
+        definition = replace(definition, scoring=scoring)
+    missing = definition.tables.missing | parse_missing_codes(missing_values)
+    definition = replace(definition, tables=replace(definition.tables, missing=missing))
     paths = [_path("inputs", one) for one in _one_or_several(inputs)]
     entries, headers = _gather(paths, definition, note)
     if hypnogram is not None:
@@ -100,8 +107,10 @@ def find_recordings(
         listed[one] = named | entry.covariates
     own = None if covariates is None else _path("covariates", covariates)
     wanted = [column_name(name) for name in _texts("covariate_columns", covariate_columns)]
-    frame = gather_covariates(recordings, listed, definition, own, wanted, note)
-    return Cohort(definition.name, recordings, chosen, frame, tuple(dict.fromkeys(notes)))
+    recordings, columns = gather_covariates(recordings, listed, definition, own, wanted, note)
+    frame = as_frame(columns, [recording.id for recording in recordings])
+    covered = {name: frozenset(column) for name, column in columns.items()}
+    return Cohort(definition.name, recordings, chosen, frame, tuple(dict.fromkeys(notes)), covered)
 
 
 def _one_or_several(values: object) -> list[object]:
@@ -141,7 +150,7 @@ def _gather(
         elif path.suffix.lower() in RECORDING_SUFFIXES or is_edf(path):
             found.append(path)
         else:
-            listed += read_manifest(path, note)
+            listed += read_manifest(path, definition.tables.missing, note)
     named = set(paths)
     taken = {path for entry in listed for path in (entry.path, entry.hypnogram)}
     found = [path for path in dict.fromkeys(found) if path not in taken]
@@ -208,6 +217,8 @@ def _describe(
                 scoring=definition.scoring,
                 picked_up=named is None,
                 synthetic=isinstance(header, Header) and header.synthetic,
+                person_given=entry.person is not None,
+                listed=entry.hypnogram is not None,
             )
         )
     if doubts:

@@ -1,6 +1,7 @@
 """Gathering a cohort's covariates from file names, manifests and tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -8,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rqagpu.errors import InputError
-from rqagpu.readers.covariates import Columns, join_table, read_covariate_table
+from rqagpu.readers.covariates import Columns, TableRules, join_table, read_covariate_table
 from rqagpu.readers.definition import Definition
-from rqagpu.readers.patterns import Finder, natural_order
+from rqagpu.readers.naming import name_fields
+from rqagpu.readers.patterns import Finder, field_names, natural_order
 from rqagpu.readers.recording import Recording
 from rqagpu.readers.tables import Table
 from rqagpu.readers.text import Note, listing
@@ -29,77 +31,143 @@ def gather_covariates(
     own: Path | None,
     wanted: Sequence[str],
     note: Note,
-) -> "pd.DataFrame":
-    """Join the cohort's table, the values `listed` by id, and the user's `own` table.
+) -> tuple[tuple[Recording, ...], Columns]:
+    """Join the cohort's tables, the values `listed` by id, and the user's `own` table.
 
-    Where they share a column, the later one wins for the recordings that it has.
+    Where they share a column, the later one wins for the recordings that it has. The recordings
+    come back with the persons that the tables give them.
     """
-    import pandas as pd
-
-    theirs = _cohort_table(recordings, definition)
-    if definition.covariate_files and not theirs and not own:
-        note(
-            f"No covariate table like {definition.covariate_files[0]} was found; "
-            "give one with --covariates."
-        )
-    columns: Columns = {}
-    known: list[str] = []
-
-    def join(path: Path) -> None:
-        table = read_covariate_table(path, definition.covariate_key, note)
-        known.extend(table.names)
-        names = _columns_to_join(table, definition, wanted, note, cohorts_own=path == theirs)
-        joined = join_table(table, recordings, definition.covariate_key, names, note)
-        if joined is None:
-            problem = (
-                f"No row of {path} belongs to a recording: it needs a column 'id' with values "
-                f"like {recordings[0].id!r}, or 'person' like {recordings[0].person!r}."
-            )
-            if path == own:
-                raise InputError(problem)
-            note(problem)
-        for name, column in (joined or {}).items():
-            columns.setdefault(name, {}).update(column)
-
-    if theirs and theirs != own:
-        join(theirs)
+    found = _Gathering({one.id: one for one in recordings}, definition, wanted, note)
+    theirs = found.join_the_cohorts(own)
     for recording, values in listed.items():
         for name, value in values.items():
-            columns.setdefault(name, {})[recording] = value
+            found.columns.setdefault(name, {})[recording] = value
     if own:
-        join(own)
-    _check_wanted(wanted, [*known, *columns])
-    ids = [recording.id for recording in recordings]
+        table = found.read(own)
+        names = found.names_in(table, listed_only=own in theirs)
+        found.join(table, list(found.recordings), names, own=True)
+    _check_wanted(wanted, [*found.known, *found.columns])
+    for name in {name for name, _ in definition.tables.missing} - {
+        "",
+        *found.known,
+        *found.columns,
+    }:
+        note(f"A missing value is declared for {name!r}, but no table has such a column.")
+    return tuple(found.recordings.values()), found.columns
+
+
+def as_frame(columns: Columns, ids: Sequence[str]) -> "pd.DataFrame":
+    """A row for each id. Numbers are float64 with NaN for no value; texts have ""."""
+    import pandas as pd
+
     arrays = {name: _as_array(column, ids) for name, column in columns.items()}
     return pd.DataFrame(arrays, index=pd.Index(ids, name="recording"))
 
 
-def _cohort_table(recordings: Sequence[Recording], definition: Definition) -> Path | None:
-    """The newest version of the cohort's table, near the recordings or the definition."""
-    finder = Finder()
-    folders = dict.fromkeys(recording.path.parent for recording in recordings)
-    for pattern in definition.covariate_files:
-        for folder in (*folders, *filter(None, [definition.folder])):
-            # A bare name may lie above the recordings too.
-            if found := finder.find(pattern if "/" in pattern else f"./{pattern}", folder, {}):
-                return max(found, key=lambda path: natural_order(path.name))
-    return None
+@dataclass
+class _Gathering:
+    recordings: dict[str, Recording]
+    definition: Definition
+    wanted: Sequence[str]
+    note: Note
+    columns: Columns = field(default_factory=dict)
+    # The tables that were read, and all their columns.
+    files: list[str] = field(default_factory=list)
+    known: list[str] = field(default_factory=list)
+    finder: Finder = field(default_factory=Finder)
 
+    def join_the_cohorts(self, own: Path | None) -> list[Path]:
+        """Join the definition's tables, and give the paths of its main ones."""
+        definition = self.definition
+        first = list(self._find(definition.covariate_files))
+        for path, ids in first:
+            table = self.read(path)
+            self.join(table, ids, self.names_in(table, listed_only=True), own=path == own)
+        asked = [*definition.covariate_columns, *self.wanted]
+        further = [(pattern, asked) for pattern in definition.more_files]
+        further += [(pattern, [*definition.tables.lasting]) for pattern in definition.lasting_files]
+        for pattern, names in further:
+            # These tables are large, and so are opened only for a column that is still wanting.
+            if lacking := [name for name in dict.fromkeys(names) if name not in self.columns]:
+                for path, ids in self._find([pattern]):
+                    table = self.read(path, only=names if names is not asked else None)
+                    if held := [name for name in lacking if name in table.names]:
+                        self.join(table, ids, held, own=False)
+        absent = [name for name in definition.covariate_columns if name not in self.known]
+        if self.files and absent:
+            self.note(f"{self.files[0]} has no column {listing(absent)}.")
+        if definition.covariate_files and not self.files and not own:
+            self.note(
+                f"No covariate table like {definition.covariate_files[0]} was found; "
+                "give one with --covariates."
+            )
+        return [path for path, _ in first]
 
-def _columns_to_join(
-    table: Table, definition: Definition, wanted: Sequence[str], note: Note, *, cohorts_own: bool
-) -> list[str]:
-    names = [name for name in table.names if name]
-    if len(names) <= _MOST_COLUMNS and not (cohorts_own and definition.covariate_columns):
-        return names
-    chosen = dict.fromkeys((*definition.covariate_columns, *wanted))
-    if not chosen:
-        raise InputError(
-            f"{table.path} has {len(names)} columns; name those to join with --covariate-column."
-        )
-    if absent := [name for name in definition.covariate_columns if name not in names]:
-        note(f"{table.path.name} has no column {listing(absent)}.")
-    return [name for name in chosen if name in names]
+    def read(self, path: Path, only: Sequence[str] | None = None) -> Table:
+        table = read_covariate_table(path, self.definition.tables.key, self.note)
+        self.files += [path.name] * (path.name not in self.files)
+        self.known += [name for name in table.names if only is None or name in only]
+        return table
+
+    def names_in(self, table: Table, *, listed_only: bool) -> list[str]:
+        names, listed = [name for name in table.names if name], self.definition.covariate_columns
+        if len(names) <= _MOST_COLUMNS and not (listed_only and listed):
+            return names
+        if not (chosen := dict.fromkeys((*listed, *self.wanted))):
+            raise InputError(
+                f"{table.path} has {len(names)} columns; name those to join with "
+                "--covariate-column."
+            )
+        return [name for name in chosen if name in names]
+
+    def join(self, table: Table, ids: Sequence[str], names: Sequence[str], *, own: bool) -> None:
+        recordings, rules = [self.recordings[one] for one in ids], self.definition.tables
+        visits = {one.id: self._visit(one) for one in recordings} if rules.visit_column else {}
+        if own and rules.visit_column not in table.names:
+            rules = TableRules(rules.key, rules.exact_key, missing=rules.missing)
+        joined = join_table(table, recordings, visits, rules, names, self.note)
+        if joined is None:
+            problem = (
+                f"No row of {table.path} belongs to a recording: it needs a column 'id' with "
+                f"values like {recordings[0].id!r}, or 'person' like {recordings[0].person!r}."
+            )
+            if own:
+                raise InputError(problem)
+            self.note(problem)
+            return
+        for name, column in joined.columns.items():
+            self.columns.setdefault(name, {}).update(column)
+        # A column such as "subject" may be a second numbering of people who are known already.
+        decisive = joined.person_column in ("person", rules.person)
+        for one, person in joined.persons.items():
+            recording = self.recordings[one]
+            unknown = recording.person == one and not recording.person_given
+            if unknown or (decisive and (own or not recording.person_given)):
+                self.recordings[one] = replace(recording, person=person, person_given=True)
+
+    def _visit(self, recording: Recording) -> str:
+        return name_fields(recording.path, self.definition).get("visit", "")
+
+    def _find(self, patterns: Sequence[str]) -> Iterator[tuple[Path, list[str]]]:
+        """The newest version of a table, near the recordings or the definition, and whom it serves.
+
+        A pattern with {visit} describes a table for each visit.
+        """
+        by_visit = any("visit" in field_names(pattern) for pattern in patterns)
+        groups: dict[str, list[Recording]] = {}
+        for one in self.recordings.values():
+            groups.setdefault(self._visit(one) if by_visit else "", []).append(one)
+        for visit, group in groups.items():
+            folders = [*dict.fromkeys(one.path.parent for one in group), self.definition.folder]
+            places = (
+                # A bare name may lie above the recordings too.
+                self.finder.find(one if "/" in one else f"./{one}", folder, {"visit": visit})
+                for one in patterns
+                for folder in filter(None, folders)
+            )
+            if found := next(filter(None, places), None):
+                newest = max(found, key=lambda path: natural_order(path.name))
+                yield newest, [one.id for one in group]
 
 
 def _check_wanted(wanted: Sequence[str], known: Sequence[str]) -> None:

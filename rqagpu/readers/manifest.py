@@ -7,22 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from rqagpu.errors import InputError
-from rqagpu.readers.covariates import ID_COLUMNS, PERSON_COLUMNS, typed_columns
+from rqagpu.readers.columns import ID_COLUMNS, PERSON_COLUMNS, MissingCodes, typed_column
+from rqagpu.readers.covariates import PATH_COLUMNS
 from rqagpu.readers.limits import MAX_TABLE_BYTES
 from rqagpu.readers.patterns import RECORDING_SUFFIXES
 from rqagpu.readers.tables import find_table, is_missing
 from rqagpu.readers.text import Note, read_text
 
-_PATH_COLUMNS = (
-    "path",
-    "file",
-    "edf",
-    "filename",
-    "file_name",
-    "filepath",
-    "file_path",
-    "edf_path",
-)
 _HYPNOGRAM_COLUMNS = ("hypnogram", "hypnogram_path", "hypnogram_file")
 
 
@@ -37,21 +28,21 @@ class Entry:
     covariates: dict[str, Any] = field(default_factory=dict)
 
 
-def read_manifest(path: Path, note: Note) -> list[Entry]:
+def read_manifest(path: Path, missing: MissingCodes, note: Note) -> list[Entry]:
     """The recordings in a table with a `path` column, or in a plain list of paths."""
     text = read_text(path, MAX_TABLE_BYTES, note)
     table = find_table(
-        path, text, lambda names: any(n in _PATH_COLUMNS for n in names), spaces=False
+        path, text, lambda names: any(n in PATH_COLUMNS for n in names), spaces=False
     )
     if table is None:
         return _read_list(path, text)
     roles = [
         table.first_of(names)
-        for names in (_PATH_COLUMNS, ID_COLUMNS, PERSON_COLUMNS, _HYPNOGRAM_COLUMNS)
+        for names in (PATH_COLUMNS, ID_COLUMNS, PERSON_COLUMNS, _HYPNOGRAM_COLUMNS)
     ]
     lines, cells = table.read([name for name in table.names if name])
     files, ids, persons, hypnograms = (cells.pop(name or "", [""] * len(lines)) for name in roles)
-    columns = typed_columns(table, cells, {str(row): row for row in range(len(lines))}, note)
+    columns = {name: typed_column(table, name, cells[name], missing, note) for name in cells}
     entries = []
     for row, line in enumerate(lines):
         if not files[row]:
@@ -62,7 +53,7 @@ def read_manifest(path: Path, note: Note) -> list[Entry]:
                 ids[row] or None,
                 None if is_missing(persons[row]) else persons[row],
                 None if is_missing(hypnograms[row]) else _locate(path, hypnograms[row]),
-                {name: column[str(row)] for name, column in columns.items()},
+                {name: column[row] for name, column in columns.items()},
             )
         )
     return entries

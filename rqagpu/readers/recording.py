@@ -23,6 +23,10 @@ class Recording:
     synthetic: bool = False
     # The times that a manifest gives for it, as pairs of a column and its text.
     stated: tuple[tuple[str, str], ...] = ()
+    # Whether a manifest or a covariate table said who it is.
+    person_given: bool = False
+    # Whether a manifest or the user named its hypnogram.
+    listed: bool = False
 
     def scoring_text(self) -> str:
         """All that its stages depend on but the files. Stores hold a digest of this text."""

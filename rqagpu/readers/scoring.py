@@ -2,12 +2,12 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
 from rqagpu.errors import InputError
-from rqagpu.readers.text import parse_number
+from rqagpu.readers.text import code_key
 from rqagpu.stages import EPOCH_SECONDS, N1, N2, N3, REM, UNSCORED, WAKE
 
 # Stage 4 of Rechtschaffen and Kales. It is kept apart only until the epochs are laid out.
@@ -48,6 +48,8 @@ class Scoring:
     epoch_seconds: float = EPOCH_SECONDS
     # The column of a table that holds the stages, where its name does not tell.
     column: str | None = None
+    # Whether the user said how long an epoch is. Stores digest the repr, which must stay as it is.
+    epoch_given: bool = field(default=False, repr=False)
 
 
 def parse_stage_codes(codes: StageCodes) -> tuple[tuple[str, int], ...]:
@@ -70,14 +72,6 @@ def parse_stage_codes(codes: StageCodes) -> tuple[tuple[str, int], ...]:
     return tuple(sorted(table.items()))
 
 
-@lru_cache(maxsize=1024)
-def code_key(label: str) -> str:
-    """The same for every spelling of a code, such as 2 and 2.0."""
-    number = parse_number(label)
-    return label.strip().casefold() if number is None else f"{number + 0:g}"
-
-
-@lru_cache(maxsize=1024)
 @lru_cache(maxsize=1024)
 def named_stage(label: str) -> int | None:
     """The stage that `label` names in words; None for a bare number or anything else."""

@@ -88,6 +88,15 @@ def parse_number(text: str) -> float | None:
     return float(text) if _NUMBER.fullmatch(text) else None
 
 
+@lru_cache(maxsize=1024)
+def code_key(label: str) -> str:
+    """The same for every spelling of a code, such as 2 and 2.0."""
+    number = parse_number(label)
+    if number is None:
+        return unicodedata.normalize("NFC", label).strip().casefold()
+    return f"{number + 0:.15g}"
+
+
 def listing(names: Iterable[str], most: int = 40) -> str:
     """Names for a message, quoted so that spaces and control characters show."""
     quoted = [repr(name[:60]) for name in names]

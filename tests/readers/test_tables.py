@@ -115,3 +115,58 @@ def test_a_wide_table_is_joined_by_the_columns_asked_for(folder):
 def test_a_doubtful_table_is_refused_with_its_cause(folder, text, cause):
     with pytest.raises(InputError, match=cause):
         find_recordings(folder, covariates=write(folder / "table", text))
+
+
+def joined(folder, text, **options):
+    return find_recordings(folder, covariates=write(folder / "t", text), **options)
+
+
+@pytest.mark.parametrize(
+    ("declared", "x", "y"),
+    [(-9, np.nan, np.nan), ("-8,-9", np.nan, np.nan), (["X=-9"], np.nan, -9),
+     ({"y": [-9.0]}, -9, np.nan)],
+)  # fmt: skip
+def test_declared_codes_are_missing(folder, declared, x, y):
+    frame = joined(folder, "id,x,y\n007,-9,-9.0\né 2,60,5\n", missing_values=declared).covariates
+    np.testing.assert_array_equal(frame, [[x, y], [60, 5]])
+
+
+def test_a_declared_word_leaves_the_numbers_of_a_manifest_numbers(folder):
+    manifest = write(folder / "m", "path,x\nedf/007.edf,Refused\nedf/é 2.edf,4\n")
+    frame = find_recordings(manifest, missing_values="refused").covariates
+    np.testing.assert_array_equal(frame["x"], [np.nan, 4])
+
+
+@pytest.mark.parametrize(
+    ("values", "code"),
+    [((-9, 60, 72), -9), ((999, 60, 72), 999), ((99, 60, 72), None), ((-9, -3.5, 2), None),
+     ((-1, 0, 1), None)],
+)  # fmt: skip
+def test_a_likely_code_that_was_not_declared_is_pointed_out(folder, values, code):
+    cohort = joined(folder, "id,x\n007,{}\né 2,{}\nz,{}\n".format(*values))
+    assert cohort.covariates["x"].tolist() == list(values[:2])
+    assert [f"--missing-value=x={code}" in note for note in cohort.notes] == [True] * bool(code)
+
+
+@pytest.mark.parametrize(
+    ("cells", "values", "said"),
+    [
+        (("+", "-"), ["+", "-"], ""),
+        (("yes", "-"), ["yes", ""], ""),
+        (("420 min", "390.5min"), [420, 390.5], "without the unit in '420 min'"),
+        (("420", "390 min"), [420, 390], "without the unit"),
+        (("420 min", "7 h"), ["420 min", "7 h"], "differ in unit"),
+        (("4b", "5b"), ["4b", "5b"], ""),
+    ],
+)
+def test_signs_stay_and_units_are_never_dropped_unsaid(folder, cells, values, said):
+    cohort = joined(folder, "id,x\n007,{}\né 2,{}\n".format(*cells))
+    assert cohort.covariates["x"].tolist() == values
+    assert [said in note for note in cohort.notes] == [True] * bool(said)
+
+
+@pytest.mark.parametrize("column", ["person", "Subject ID"])
+def test_a_table_of_recordings_says_whose_they_are(folder, column):
+    cohort = joined(folder, f"{column},id,x\n01,007,1\n01,é 2,\n")
+    assert [(one.person, one.person_given) for one in cohort.recordings] == [("01", True)] * 2
+    assert cohort.covered["x"] == {"007", "é 2"}
