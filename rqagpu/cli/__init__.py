@@ -4,6 +4,7 @@ Each command is the `command` of the module that bears its name. Those modules i
 rqagpu inside their functions, which keeps `--help` instant.
 """
 
+import pkgutil
 import warnings
 from importlib import import_module
 from typing import Any
@@ -13,11 +14,16 @@ import click
 from rqagpu import __version__
 from rqagpu.errors import InputError
 
-# In the order of the work.
+# The order of the work. A command that is not listed here comes before the last.
 COMMANDS = (
-    "demo", "doctor", "simulate", "scan", "run", "status", "export", "phasic",
-    "cluster", "classify", "compare", "sleep-wake", "embed", "report",
+    "demo", "doctor", "simulate", "scan", "run", "status", "verify", "merge", "upgrade", "export",
+    "phasic", "describe", "stages", "cluster", "classify", "compare", "regress", "reliability",
+    "sleep-wake", "embed", "report",
 )  # fmt: skip
+
+
+def _modules() -> list[str]:
+    return [module.name.replace("_", "-") for module in pkgutil.iter_modules(__path__)]
 
 
 class _WrongUse(click.ClickException):
@@ -26,12 +32,14 @@ class _WrongUse(click.ClickException):
 
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(COMMANDS)
+        others = [name for name in _modules() if name not in COMMANDS]
+        names = (*COMMANDS[:-1], *others, COMMANDS[-1])
+        return [name for name in names if self.get_command(ctx, name)]
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in COMMANDS:
+        if cmd_name not in _modules():
             return None
-        return import_module(f"{__name__}.{cmd_name.replace('-', '_')}").command
+        return getattr(import_module(f"{__name__}.{cmd_name.replace('-', '_')}"), "command", None)
 
     def invoke(self, ctx: click.Context) -> Any:
         with warnings.catch_warnings():

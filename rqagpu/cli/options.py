@@ -90,6 +90,11 @@ request = together(
         help="A further column to join from a wide table; repeat for more.",
     ),
     click.option(
+        "--missing-value", "missing_values", multiple=True, metavar="CODE",
+        help="A code in the covariates that stands for no value, such as -9, or COLUMN=CODE for "
+        "one column; repeat for more.",
+    ),
+    click.option(
         "--stage-codes", metavar="CODES",
         help="What bare numbers in hypnograms mean: nsrr, yasa, or 0=W,1=N1,...",
     ),
@@ -127,7 +132,7 @@ def split_request(values: dict[str, Any]) -> tuple[dict[str, Any], Any]:
 
     names = (
         "inputs", "cohort", "channels", "covariates", "covariate_columns", "stage_codes",
-        "epoch_seconds", "hypnogram",
+        "epoch_seconds", "hypnogram", "missing_values",
     )  # fmt: skip
     finding = {name: values.pop(name) for name in names}
     return finding, resolve(values.pop("analyses"), values.pop("options"), given(values))

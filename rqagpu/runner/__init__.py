@@ -25,6 +25,7 @@ def run(
     channels: str | Sequence[str] | None = None,
     covariates: StorePath | None = None,
     covariate_columns: str | Sequence[str] | None = None,
+    missing_values: Any = None,
     stage_codes: str | Mapping[Any, str] | None = None,
     epoch_seconds: float | None = None,
     hypnogram: StorePath | None = None,
@@ -56,6 +57,8 @@ def run(
         The labels to analyse; by default the cohort's channels, or else the EEG.
     covariates, covariate_columns
         A table to join on to the recordings, and the columns to take from a wide one.
+    missing_values
+        Codes in the covariates that stand for no value: one, a list, or a mapping by column.
     stage_codes
         What bare numbers in hypnograms mean: "nsrr", "yasa", or a mapping.
     epoch_seconds
@@ -85,7 +88,7 @@ def run(
     finding = {
         "inputs": inputs, "cohort": cohort, "channels": channels, "covariates": covariates,
         "covariate_columns": covariate_columns, "stage_codes": stage_codes,
-        "epoch_seconds": epoch_seconds, "hypnogram": hypnogram,
+        "epoch_seconds": epoch_seconds, "hypnogram": hypnogram, "missing_values": missing_values,
     }  # fmt: skip
     outcome = coordinate(
         store,
