@@ -1,17 +1,31 @@
 """The histogram of the first zero of each window's autocorrelation."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 
 from rqagpu.analyses.declaration import Analysis, Channel, Labels, Layout, Parameters, Variable
+from rqagpu.analyses.faults import checked_exclude, exclude_option, excluded_seconds
 from rqagpu.analyses.recurrence import conditioner
+from rqagpu.conditioning.artefacts import on_windows
 from rqagpu.markers.stationarity import (
     HISTOGRAM_NAME,
     LAG_NAME,
     AutocorrelationOptions,
     signal_first_zeros,
 )
+
+
+@dataclass(frozen=True)
+class Options(AutocorrelationOptions):
+    """The bins, and the windows to count."""
+
+    exclude: str = exclude_option()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "exclude", checked_exclude(self.exclude))
 
 
 def _layout(parameters: Parameters) -> Layout:
@@ -31,13 +45,15 @@ def _compute(channel: Channel) -> Mapping[str, np.ndarray]:
         channel.backend,
         conditioner(channel),
     )
+    flags = excluded_seconds(channel, "autocorrelation")
+    zeros = zeros[on_windows(flags, settings.window, settings.step, len(zeros)) == 0]
     return {"first_zero_histogram": options.histogram(zeros, settings.window)}
 
 
 ANALYSIS = Analysis(
     name="autocorrelation",
     summary="the histogram of the first zero of each window's autocorrelation",
-    options=AutocorrelationOptions,
+    options=Options,
     layout=_layout,
     compute=_compute,
     needs=("recurrence",),

@@ -14,9 +14,11 @@ from rqagpu.analyses.declaration import (
     Parameters,
     Variable,
 )
-from rqagpu.analyses.sleep_wake import check_signal
+from rqagpu.analyses.faults import checked_exclude, exclude_option, excluded_seconds, notch_of
+from rqagpu.analyses.sleep_wake import check_mains, check_signal
 from rqagpu.checks import option, real_number
-from rqagpu.embedding.extraction import FEATURES, UNITS, epoch_features, rate_warning
+from rqagpu.conditioning.filtering import Band, checked_notch
+from rqagpu.embedding.extraction import FEATURES, RATE, UNITS, epoch_features, rate_warning
 
 
 @dataclass(frozen=True)
@@ -24,8 +26,12 @@ class Options:
     """How the signal is prepared."""
 
     high_pass: float | None = option(None, "a high-pass edge in Hz, for DC amplifiers that drift")
+    notch: float | None = option(None, "a mains frequency to remove; by default that of --notch")
+    exclude: str = exclude_option()
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "notch", checked_notch(self.notch))
+        object.__setattr__(self, "exclude", checked_exclude(self.exclude))
         if self.high_pass is not None:
             object.__setattr__(self, "high_pass", real_number("high_pass", self.high_pass, 0.01, 2))
 
@@ -40,12 +46,16 @@ def _layout(_: Parameters) -> Layout:
 def _compute(channel: Channel) -> Mapping[str, np.ndarray]:
     signal = channel.signal
     gain = check_signal(channel, rate_warning(signal.sampling_rate), EPOCH_AXIS.span)
+    notch, flags = notch_of(channel.parameters, "features"), excluded_seconds(channel, "features")
+    check_mains(channel, Band(RATE, None, None, notch=notch), flags, "the features")
     table = epoch_features(
         channel.samples,
         signal.sampling_rate,
         EPOCH_AXIS.size(signal.duration),
         high_pass=channel.parameters["features"].high_pass,
         gain=gain,
+        notch=notch,
+        flags=flags,
     )
     return {"features": table}
 

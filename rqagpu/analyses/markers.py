@@ -13,6 +13,7 @@ from rqagpu.analyses.declaration import (
     Parameters,
     Variable,
 )
+from rqagpu.conditioning.quality import CLIPPED, exclusion_bits
 from rqagpu.markers.night import Timing, prepare
 from rqagpu.markers.options import MarkerOptions
 from rqagpu.markers.summary import night_markers
@@ -36,6 +37,8 @@ def _compute(channel: Channel) -> Mapping[str, np.ndarray]:
     settings, stages = channel.parameters["recurrence"], channel.stages
     if stages is None:
         stages = np.full(EPOCH_AXIS.size(channel.signal.duration), UNSCORED, dtype=np.int8)
+    if not settings.artefacts and exclusion_bits(channel.parameters["markers"].exclude) & ~CLIPPED:
+        channel.note("No artefact is left out, as none was flagged: recurrence.artefacts is false.")
     night = prepare(
         channel.results["recurrence"],
         channel.results["determinism"],
@@ -43,6 +46,8 @@ def _compute(channel: Channel) -> Mapping[str, np.ndarray]:
         Timing(settings.window, settings.step),
         channel.parameters["markers"],
         channel.note,
+        quality=channel.results["quality"],
+        lights=channel.lights,
     )
     return night_markers(night)
 

@@ -13,6 +13,7 @@ from rqagpu.analyses.declaration import (
     TimeAxis,
     Variable,
 )
+from rqagpu.analyses.faults import lead_is_void
 from rqagpu.analyses.recurrence import conditioner
 from rqagpu.markers.transients import LONG_NAME, SPAN_NAME, PhasicOptions, phasic_means
 
@@ -48,6 +49,8 @@ def _compute(channel: Channel) -> Mapping[str, np.ndarray]:
         gain=signal.microvolts_per_step or signal.gain,
         conditioner=conditioner(channel),
     )
+    if signal.leads:
+        means[lead_is_void(signal, np.arange(len(means)) * options.step)] = np.nan
     return {"phasic_recurrence": np.round(means / _PRECISION) * _PRECISION}
 
 

@@ -6,25 +6,35 @@ import numpy as np
 
 from rqagpu.analyses import available
 from rqagpu.analyses.declaration import Analysis, Channel, Layout, Parameters, TimeAxis, Variable
+from rqagpu.analyses.faults import artefact_seconds, lead_quality
 from rqagpu.arrays import to_host
 from rqagpu.conditioning import Conditioner
-from rqagpu.conditioning.quality import MISSING, QUALITY_FLAGS, UNUSABLE
+from rqagpu.conditioning.mains import Mains, measure_mains
+from rqagpu.conditioning.quality import DEAD, MISSING, UNUSABLE
 from rqagpu.engine.measures import DESCRIPTIONS, QUALITY_NAME
-from rqagpu.engine.series import SeriesSettings, measure_series, series_conditioner
+from rqagpu.engine.series import SeriesSettings, measure_series, series_conditioner, with_artefacts
+
+_MAINS = {
+    "frequency": ("frequency of the mains hum, if there is any", "Hz"),
+    "level": ("RMS of the mains hum as recorded, relative to the EEG's", "percent"),
+    "residual": ("RMS of the mains hum after the filter, relative to the EEG's", "percent"),
+}
 
 
 def _layout(parameters: Parameters) -> Layout:
     settings: SeriesSettings = parameters["recurrence"]
     names = ("recurrence", "determinism", *settings.measures)
     quality = Variable(
-        "quality", ("window",), QUALITY_NAME, dtype="uint8", fill=MISSING, flag_masks=QUALITY_FLAGS
+        "quality", ("window",), QUALITY_NAME, dtype="uint8", fill=MISSING, flag_masks=settings.flags
     )
     shares = [
         Variable(f"{flag}_share", (), f"share of windows flagged {flag}", "percent")
-        for flag in QUALITY_FLAGS.values()
+        for flag in settings.flags.values()
     ]
+    mains = [Variable(f"mains_{name}", (), *_MAINS[name]) for name in Mains._fields]
+    measures = [Variable(name, ("window",), *DESCRIPTIONS[name]) for name in names]
     return Layout(
-        [*(Variable(name, ("window",), *DESCRIPTIONS[name]) for name in names), quality, *shares],
+        [*measures, quality, *shares, *mains],
         {"window": TimeAxis(step=settings.step or settings.window, span=settings.window)},
     )
 
@@ -63,11 +73,33 @@ def _compute(channel: Channel) -> Mapping[str, np.ndarray]:
         conditioner=conditioner(channel),
     )
     results = {name: to_host(values) for name, values in results.items()}
-    if (results["quality"] & UNUSABLE).all():
-        channel.note("Every window is flat or missing; the lead may have been disconnected.")
-    for bit, flag in QUALITY_FLAGS.items():
-        results[f"{flag}_share"] = np.asarray(100 * np.mean((results["quality"] & bit) != 0))
-    return results
+    return results | _faults(channel, results)
+
+
+def _faults(channel: Channel, results: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The whole `quality`, its shares and the mains; also the measures, if a lead voids some."""
+    settings: SeriesSettings = channel.parameters["recurrence"]
+    signal, quality, found = channel.signal, results["quality"], {}
+    if signal.leads:
+        grid = settings.analysis_rate, settings.window_samples, settings.step_samples
+        quality = quality | lead_quality(signal, len(quality), *grid)
+        found = {name: np.where(quality & UNUSABLE, np.nan, results[name]) for name in results}
+    flags = None
+    if settings.artefacts:
+        flags = artefact_seconds(channel)
+        quality = with_artefacts(quality, flags, settings)
+    found["quality"] = quality
+    lead = "one of its leads" if signal.leads else "the lead"
+    if (quality & UNUSABLE).all():
+        channel.note(f"Every window is flat or missing; {lead} may have been disconnected.")
+    elif (quality & (UNUSABLE | DEAD)).all():
+        channel.note(f"Every window is dead or nearly flat; {lead} may have been disconnected.")
+    for bit, flag in settings.flags.items():
+        found[f"{flag}_share"] = np.asarray(100 * np.mean((quality & bit) != 0))
+    mains = measure_mains(signal.samples, signal.sampling_rate, settings.filter, flags)
+    if warning := mains.warning():
+        channel.note(warning)
+    return found | {f"mains_{name}": np.asarray(value) for name, value in mains._asdict().items()}
 
 
 ANALYSIS = Analysis(

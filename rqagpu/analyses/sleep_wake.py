@@ -1,6 +1,7 @@
 """The ECF, the sleep-wake call, the artefact flag and two band powers, at each epoch length."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,11 +15,28 @@ from rqagpu.analyses.declaration import (
     TimeAxis,
     Variable,
 )
+from rqagpu.analyses.faults import checked_exclude, exclude_option, excluded_seconds, notch_of
+from rqagpu.conditioning import Band
+from rqagpu.conditioning.mains import measure_mains
 from rqagpu.errors import InputError
-from rqagpu.sleep_wake.scoring import VALUES, Options, measure_epochs, rate_warning
+from rqagpu.sleep_wake import scoring
+from rqagpu.sleep_wake.scoring import VALUES, measure_epochs, rate_warning
 from rqagpu.stages import EPOCH_SECONDS
 
 VALUE = "sleep_wake_value"
+# Hum of this many percent of the EEG is 1% of its power, and about as much as its gamma band.
+_MAINS_LIMIT = 10.0
+
+
+@dataclass(frozen=True)
+class Options(scoring.Options):
+    """How epochs are cut, measured and called, and which are left out."""
+
+    exclude: str = exclude_option()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "exclude", checked_exclude(self.exclude))
 
 
 def variable_name(length: float) -> str:
@@ -56,11 +74,22 @@ def check_signal(channel: Channel, warning: str | None, shortest: float) -> floa
     return signal.microvolts_per_step or signal.gain
 
 
+def check_mains(channel: Channel, band: Band, flags: np.ndarray, moved: str) -> None:
+    """Note if enough hum passes `band` to move the values called `moved`."""
+    signal = channel.signal
+    mains = measure_mains(signal.samples, signal.sampling_rate, band, flags)
+    if warning := mains.warning(moved, _MAINS_LIMIT):
+        channel.note(warning)
+
+
 def _compute(channel: Channel) -> Mapping[str, np.ndarray]:
     options: Options = channel.parameters["sleep_wake"]
     signal = channel.signal
     gain = check_signal(channel, rate_warning(signal.sampling_rate), options.lengths[0])
-    tables = measure_epochs(channel.samples, signal.sampling_rate, options, gain)
+    options = replace(options, notch=notch_of(channel.parameters, "sleep_wake"))
+    flags = excluded_seconds(channel, "sleep_wake")
+    check_mains(channel, options.filter, flags, "the ECF")
+    tables = measure_epochs(channel.samples, signal.sampling_rate, options, gain, flags)
     results = {}
     for length, table in zip(options.lengths, tables, strict=True):
         # The scored epochs may end with a part of one, whose ECF would not be comparable.

@@ -29,6 +29,7 @@ def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[fl
     help="The lengths of the moving means.  [default: 0.2,0.33,2]",
 )  # fmt: skip
 @click.option("--step", type=float, help="Seconds between rows.  [default: 0.002]")
+@click.option("--notch", type=float, metavar="HZ", help="A mains frequency to remove: 50 or 60.")
 @options.backend
 @options.threads
 @options.overwrite()
@@ -42,9 +43,10 @@ def command(
     import pyarrow as pa
     from pyarrow import csv
 
+    from rqagpu.analyses.faults import lead_is_void
     from rqagpu.markers import phasic
-    from rqagpu.readers.channels import choose_channels, find_channel
-    from rqagpu.readers.edf import read_header, read_signal
+    from rqagpu.readers.channels import choose_channels, locate
+    from rqagpu.readers.edf import read_header
 
     if output.suffix.lower() != ".csv" or output.is_dir():
         raise InputError(f"{output} is not a CSV file; give a name that ends in .csv.")
@@ -53,12 +55,14 @@ def command(
         raise InputError(f"{output} exists; add --overwrite to replace it.")
     header = read_header(recording)
     choices = choose_channels([header], [channel] if channel else [], (), (), lambda note: None)
-    index = find_channel(header, choices[0])
+    source = locate(header, choices[0])
     for warning in header.warnings:
         click.echo(f"Warning: {warning}", err=True)
-    signal = read_signal(header, index)
+    signal = source.read()
     result = phasic(signal.samples, signal.sampling_rate, **options.given(arguments))
     times = result["phasic_time"].values
+    if signal.leads:
+        result.values[lead_is_void(signal, times)] = float("nan")
     columns = {"time_s": times} | {
         f"recurrence_{span:g}s": result.sel(span=span).values for span in result["span"].values
     }
@@ -66,6 +70,6 @@ def command(
     with replacing(output) as partial, partial.open("wb") as file:
         csv.write_csv(table, file)
     click.echo(
-        f"Wrote {len(times):,} rows of {header.labels[index]}, from {times[0]:.10g} s to "
+        f"Wrote {len(times):,} rows of {source.label}, from {times[0]:.10g} s to "
         f"{times[-1]:.10g} s, to {output} ({result.attrs['backend']} back end)."
     )

@@ -18,6 +18,10 @@ from rqagpu.cli import options
     "--effect", default=1.0, show_default=True,
     help="Scales the difference planted for mh_s1 < 50; 0 leaves it out.",
 )  # fmt: skip
+@click.option(
+    "--faults", metavar="KINDS", is_flag=False, flag_value="all",
+    help="Plant some of movement, dead and mains in every night, or all.  [default: none]",
+)  # fmt: skip
 @options.seed
 def command(folder: Path, **settings: Any) -> None:
     """Write a synthetic cohort in the layout of SHHS.

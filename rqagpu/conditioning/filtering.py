@@ -10,18 +10,23 @@ from rqagpu.arrays import Array, array_module, fft_module
 from rqagpu.checks import real_number, whole_number
 from rqagpu.errors import InputError
 
+# Mains that sampling folds to below this cannot be told from the EEG.
+_LOWEST_HUM = 30.0
+
 
 @dataclass(frozen=True)
 class Band:
     """An output rate, and a Butterworth filter at that rate run forward and backward.
 
-    `low` and `high` are its edges in Hz. None leaves that side open.
+    `low` and `high` are its edges in Hz. None leaves that side open. `notch` is a frequency
+    to remove as well.
     """
 
     rate: float = 500.0
     low: float | None = 0.5
     high: float | None = 35.0
     order: int = 4
+    notch: float | None = None
 
     def __post_init__(self) -> None:
         real_number("The analysis rate", self.rate, 1, 100_000)
@@ -52,6 +57,13 @@ class Band:
                 ratio = tone * 0 if self.high is None else tone / warped(self.high)
             return 1 / (1 + ratio ** (2 * self.order))
 
+    def notch_response(self, frequencies: np.ndarray, sampling_rate: float) -> np.ndarray:
+        """|H|² of a second-order notch 2 Hz wide, put where sampling has folded the hum to."""
+        centre = self.notch and folded(self.notch, sampling_rate)
+        if not centre:
+            return np.ones_like(frequencies)
+        return 1 - 1 / (1 + (frequencies - centre) ** 2)
+
     def settling_seconds(self) -> float:
         """How long the slowest pole takes to fall by 10**-5."""
         edges = [edge for edge in (self.low, self.high) if edge is not None]
@@ -77,6 +89,17 @@ class Band:
             f"At {sampling_rate:g} Hz the band {band} is cut at {sampling_rate / 2:g} Hz, so the "
             "values are not comparable with those of faster recordings."
         )
+
+
+def folded(hertz: float, sampling_rate: float) -> float | None:
+    """Where a tone appears in samples at this rate; None if that is among the EEG's rhythms."""
+    seen = abs(hertz - sampling_rate * round(hertz / sampling_rate))
+    return seen if seen >= min(hertz, _LOWEST_HUM) else None
+
+
+def checked_notch(notch: float | None) -> float | None:
+    """A user's `notch`, in Hz. None and 0 both mean that there is none."""
+    return None if notch is None or notch == 0 else real_number("notch", notch, 10, 1000)
 
 
 def rate_ratio(sampling_rate: float, rate: float) -> Fraction:
@@ -108,6 +131,7 @@ class Conditioner:
         size_in, size_out = self._block * self._unit_in, self._block * self._unit_out
         frequencies = np.arange(min(size_in, size_out) // 2 + 1) * (band.rate / size_out)
         response = band.response(frequencies) * (size_out / size_in)
+        response *= band.notch_response(frequencies, sampling_rate)
         if size_in < size_out:
             response[-1] /= 2  # The input's Nyquist bin stands for both signs of its frequency.
         self._response = array_module(samples).asarray(response.astype(np.float32))

@@ -4,17 +4,45 @@ The measures ignore scale, so after filtering the ringing in a dead stretch look
 """
 
 import math
+from collections.abc import Iterable
+from typing import Any
 
 from rqagpu.arrays import Array, array_module
 from rqagpu.conditioning.filtering import rate_ratio
+from rqagpu.errors import InputError
 
 FLAT, MISSING, CLIPPED = 1, 2, 4
 # Windows with these flags have NaN measures. Clipped ones keep their values.
 UNUSABLE = FLAT | MISSING
 QUALITY_FLAGS = {FLAT: "flat", MISSING: "missing", CLIPPED: "clipped"}
+# Artefacts keep their values too, and by default stay out of what is built on those.
+DEAD, SATURATED, EXTREME = 8, 16, 32
+ARTEFACT_FLAGS = {DEAD: "dead", SATURATED: "saturated", EXTREME: "extreme"}
+ARTEFACTS = ",".join(ARTEFACT_FLAGS.values())
+_EXCLUDABLE = {"clipped": CLIPPED} | {name: bit for bit, name in ARTEFACT_FLAGS.items()}
 
 # A few equal samples in a row are ordinary in 8-bit data, and can fill a very short window.
 _SHORTEST_FLAT_SECONDS = 0.2
+
+
+def exclusion_bits(exclude: str | Iterable[str] | None) -> int:
+    """The bits of `quality` that an `exclude` option names."""
+    several = isinstance(exclude, Iterable) and not isinstance(exclude, str)
+    words: Any = exclude if several else str(exclude).split(",")
+    names = {str(word).strip().lower() for word in words} - {""}
+    if names <= {"none"}:
+        return 0
+    if names - _EXCLUDABLE.keys():
+        raise InputError(
+            f"exclude must be none, or some of {', '.join(_EXCLUDABLE)} with commas between them, "
+            f"not {exclude!r}. Flat and missing windows have no values, and are always left out."
+        )
+    return sum(_EXCLUDABLE[name] for name in names)
+
+
+def exclusion_text(bits: int) -> str:
+    """The one spelling of an `exclude` option that a store holds."""
+    return ",".join(name for name, bit in _EXCLUDABLE.items() if bits & bit) or "none"
 
 
 def window_quality(

@@ -2,12 +2,16 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rqagpu.arrays import Array, array_module, fft_module, to_host
 from rqagpu.conditioning import Band, condition
+from rqagpu.conditioning.artefacts import named_flags, without_flagged
+from rqagpu.conditioning.filtering import checked_notch
+from rqagpu.conditioning.quality import ARTEFACTS
 from rqagpu.errors import RqaWarning
 from rqagpu.sleep_wake.epochs import batches, check_rate, dead_seconds, signal_array, spoilt_epochs
 from rqagpu.stages import EPOCH_SECONDS
@@ -38,12 +42,26 @@ def rate_warning(sampling_rate: float) -> str | None:
 
 
 def features(
-    signal: Any, sampling_rate: float, *, high_pass: float | None = None
+    signal: Any,
+    sampling_rate: float,
+    *,
+    high_pass: float | None = None,
+    notch: float | None = None,
+    exclude: str | Sequence[str] | None = ARTEFACTS,
 ) -> "xr.DataArray":
     """The features of each 30 s epoch, as (epoch, feature), in the units of the signal.
 
     A last epoch counts if half of it is there. An epoch with a flat or missing second is NaN.
-    `high_pass`, in Hz, removes the drift of a DC amplifier. A CuPy signal stays on its device.
+
+    Parameters
+    ----------
+    signal, sampling_rate
+        One channel, and its rate in Hz. A CuPy signal stays on its device.
+    high_pass, notch
+        In Hz: an edge that removes the drift of a DC amplifier, and a mains frequency to remove.
+    exclude
+        The artefacts to leave out: some of "dead", "saturated" and "extreme", or "none". An epoch
+        is measured on its other seconds, and is NaN if those are under two thirds of it.
     """
     import xarray as xr
 
@@ -51,8 +69,11 @@ def features(
     if warning := rate_warning(sampling_rate):
         warnings.warn(warning, RqaWarning, stacklevel=2)
     count = math.floor(len(samples) / sampling_rate / EPOCH_SECONDS + 0.5 + 1e-6)
+    notch, flags = checked_notch(notch), named_flags(samples, sampling_rate, exclude)
     return xr.DataArray(
-        epoch_features(samples, sampling_rate, count, high_pass=high_pass),
+        epoch_features(
+            samples, sampling_rate, count, high_pass=high_pass, notch=notch, flags=flags
+        ),
         dims=("epoch", "feature"),
         coords={"feature": list(FEATURES)},
         name="features",
@@ -67,13 +88,18 @@ def epoch_features(
     *,
     high_pass: float | None = None,
     gain: float = 1.0,
+    notch: float | None = None,
+    flags: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The float32 features of `samples * gain` for `count` epochs; the last may be short."""
+    """The float32 features of `samples * gain` for `count` epochs; the last may be short.
+
+    Seconds with any of the `flags` are left out.
+    """
     xp = array_module(samples)
     signal = samples
     # Samples at the right rate are left alone, since rounding would break their ties at random.
-    if sampling_rate != RATE or high_pass is not None:
-        signal = condition(samples, sampling_rate, Band(RATE, high_pass, None))
+    if sampling_rate != RATE or high_pass is not None or notch is not None:
+        signal = condition(samples, sampling_rate, Band(RATE, high_pass, None, notch=notch))
     length = EPOCH_SECONDS * RATE
     whole = min(count, len(signal) // length)
     epochs = signal[: whole * length].reshape(whole, length)
@@ -82,7 +108,14 @@ def epoch_features(
         found[rows] = window_features(epochs[rows])
     if whole < count:
         found[whole:] = window_features(signal[None, whole * length :])
-    table = rescaled(to_host(found), gain)
+    table = to_host(found)
+    if flags is not None:
+        for epoch, kept, places in without_flagged(signal, RATE, length, count, flags):
+            table[epoch] = np.nan
+            if kept is not None:
+                unbroken = np.diff(places[: len(kept) // RATE * RATE : RATE]) == RATE
+                table[epoch] = window_features(kept[None], unbroken)[0]
+    table = rescaled(table, gain)
     spoilt = to_host(spoilt_epochs(dead_seconds(samples, sampling_rate), count, EPOCH_SECONDS))
     table[spoilt | ~np.isfinite(table).all(axis=1)] = np.nan
     return table.astype(np.float32)
@@ -97,8 +130,11 @@ def rescaled(table: np.ndarray, gain: float) -> np.ndarray:
     return table
 
 
-def window_features(windows: Array) -> Array:
-    """The features of each row of 100 Hz samples."""
+def window_features(windows: Array, unbroken: np.ndarray | None = None) -> Array:
+    """The features of each row of 100 Hz samples.
+
+    If seconds were cut out, `unbroken` says which of those left are followed by their true next.
+    """
     xp = array_module(windows)
     with np.errstate(divide="ignore", invalid="ignore"):
         centred = windows - windows.mean(axis=1, keepdims=True, dtype=xp.float64)
@@ -107,7 +143,7 @@ def window_features(windows: Array) -> Array:
         unit = (centred / xp.sqrt(variance)[:, None]).astype(xp.float32)
         squares = unit * unit
         found = {
-            **_spectral(_welch(unit) * variance[:, None]),
+            **_spectral(_welch(unit, unbroken) * variance[:, None]),
             "variance": variance,
             "skewness": (squares * unit).mean(axis=1),
             "kurtosis": (squares * squares).mean(axis=1),
@@ -117,11 +153,13 @@ def window_features(windows: Array) -> Array:
     return xp.stack([found[name] for name in FEATURES], axis=1)
 
 
-def _welch(windows: Array) -> Array:
+def _welch(windows: Array, unbroken: np.ndarray | None) -> Array:
     """The one-sided density, from 2 s Hamming segments that overlap by half."""
     xp = array_module(windows)
     halves = windows[:, : windows.shape[1] // RATE * RATE].reshape(len(windows), -1, RATE)
     segments = xp.concatenate([halves[:, :-1], halves[:, 1:]], axis=2)
+    if unbroken is not None:
+        segments = segments[:, unbroken]
     taper = np.hamming(_SEGMENT + 1)[:-1]
     segments -= segments.mean(axis=2, keepdims=True)
     segments *= xp.asarray(taper.astype(np.float32))

@@ -9,7 +9,9 @@ import numpy as np
 from rqagpu.arrays import Array, array_module
 from rqagpu.checks import option, real_number
 from rqagpu.conditioning import Band, Conditioner, window_quality
-from rqagpu.conditioning.filtering import KeepingConditioner, rate_ratio
+from rqagpu.conditioning.artefacts import on_windows
+from rqagpu.conditioning.filtering import KeepingConditioner, checked_notch, rate_ratio
+from rqagpu.conditioning.quality import ARTEFACT_FLAGS, QUALITY_FLAGS, UNUSABLE
 from rqagpu.engine.batching import in_batches
 from rqagpu.engine.contract import Backend, Batch
 from rqagpu.engine.measures import derive, result_bytes
@@ -29,12 +31,20 @@ class SeriesSettings(Settings):
     step: float | None = option(None, "seconds between windows; by default the window's length")
     analysis_rate: float = option(500.0, "the rate that the signal is resampled to, in Hz")
     band: Sequence[float] = option((0.5, 35.0), "the edges of the band-pass, in Hz")
+    notch: float | None = option(None, "a mains frequency to remove, in Hz: 50 or 60")
+    artefacts: bool = option(
+        True, "flag dead leads, saturation and extreme amplitude in quality", released=False
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.band, str) or np.shape(self.band) != (2,):
             raise InputError(f"band must be two edges in Hz, such as (0.5, 35), not {self.band!r}.")
+        if self.artefacts not in (True, False):
+            raise InputError(f"artefacts must be true or false, not {self.artefacts!r}.")
         checked = {
+            "notch": checked_notch(self.notch),
+            "artefacts": bool(self.artefacts),
             "window": real_number("window", self.window, 0),
             "step": real_number("step", self.window if self.step is None else self.step, 0),
             "analysis_rate": real_number("analysis_rate", self.analysis_rate),
@@ -53,7 +63,12 @@ class SeriesSettings(Settings):
 
     @property
     def filter(self) -> Band:
-        return Band(self.analysis_rate, self.band[0], self.band[1])
+        return Band(self.analysis_rate, self.band[0], self.band[1], notch=self.notch)
+
+    @property
+    def flags(self) -> dict[int, str]:
+        """The bits that `quality` can have, with their names."""
+        return QUALITY_FLAGS | ARTEFACT_FLAGS if self.artefacts else QUALITY_FLAGS
 
     @property
     def window_samples(self) -> int:
@@ -128,6 +143,12 @@ def measure_series(
         item_bytes += 16 * length
     in_batches(work, len(chosen), item_bytes=item_bytes, backend=backend, threads=threads)
     return results
+
+
+def with_artefacts(quality: np.ndarray, flags: np.ndarray, settings: SeriesSettings) -> np.ndarray:
+    """`quality` with the `flags` of each second added, in the windows that have values."""
+    found = on_windows(flags, settings.window, settings.step or settings.window, len(quality))
+    return np.where(quality & UNUSABLE, quality, quality | found)
 
 
 def series_conditioner(

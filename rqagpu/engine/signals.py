@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rqagpu.arrays import Array, array_module, beside
+from rqagpu.arrays import Array, array_module, beside, to_host
+from rqagpu.conditioning.artefacts import artefact_flags
+from rqagpu.conditioning.mains import measure_mains
 from rqagpu.engine.backends import choose_backend
 from rqagpu.engine.batching import thread_count
 from rqagpu.engine.measures import attributes
 from rqagpu.engine.preparation import real_array
-from rqagpu.engine.series import SeriesSettings, measure_series
+from rqagpu.engine.series import SeriesSettings, measure_series, with_artefacts
 from rqagpu.engine.windows import describe
 from rqagpu.errors import InputError, RqaWarning
 
@@ -35,6 +37,8 @@ def rqa(
     measures: Sequence[str] = (),
     analysis_rate: float = 500.0,
     band: Sequence[float] = (0.5, 35.0),
+    notch: float | None = None,
+    artefacts: bool = True,
     dim: str | None = None,
     backend: str = "auto",
     threads: int | None = None,
@@ -54,6 +58,11 @@ def rqa(
     analysis_rate, band
         The signal is resampled to this rate and band-passed. `delay`, `min_line` and the other
         lengths are samples at this rate.
+    notch
+        A mains frequency to remove, in Hz. There is a warning where hum is enough to move %D.
+    artefacts
+        Flag dead leads, saturation and extreme amplitude in `quality`. Such windows keep their
+        values, and `rqagpu.markers` leaves them out.
     dim
         The time dimension of a DataArray; by default "time" if there is one, else the last.
 
@@ -67,7 +76,7 @@ def rqa(
     """
     settings = SeriesSettings(
         dimension, delay, radius, min_line, radius_mode, norm, theiler, min_vertical, measures,
-        window, step, analysis_rate, band,
+        window, step, analysis_rate, band, notch, artefacts,
     )  # fmt: skip
     data, sampling_rate = labelled(signal, sampling_rate)
     time = time_dimension(data, dim)
@@ -95,9 +104,18 @@ def rqa(
     result = xr.Dataset(dict(zip(types, arrays, strict=True)))
     for name in types:
         result[name].attrs = attributes(name)
+    meanings = " ".join(settings.flags.values())
+    result["quality"].attrs |= {"flag_masks": list(settings.flags), "flag_meanings": meanings}
     starts = np.arange(count) * (settings.step_samples / settings.analysis_rate)
     result.coords["window_time"] = ("window", starts, {"long_name": "window start", "units": "s"})
-    return result.assign_attrs(describe(settings, backend_name), sampling_rate=float(sampling_rate))
+    result.attrs = describe_series(settings, backend_name)
+    return result.assign_attrs(sampling_rate=float(sampling_rate))
+
+
+def describe_series(settings: SeriesSettings, backend: str) -> dict[str, Any]:
+    """The parameters as attributes. netCDF holds neither None nor booleans."""
+    plain = {"notch": settings.notch or 0.0, "artefacts": int(settings.artefacts)}
+    return describe(settings, backend) | plain
 
 
 def _measure_rows(
@@ -114,6 +132,13 @@ def _measure_rows(
     for row in np.ndindex(signals.shape[:-1]):
         samples = engine.upload(signals[row])
         found = measure_series(samples, sampling_rate, settings, engine, threads=threads)
+        flags = None
+        if settings.artefacts:
+            flags = artefact_flags(samples, sampling_rate, signals[row])
+            found["quality"] = with_artefacts(to_host(found["quality"]), flags, settings)
+        mains = measure_mains(signals[row], sampling_rate, settings.filter, flags)
+        if warning := mains.warning():
+            warnings.warn(warning, RqaWarning, stacklevel=2)
         for name, result in results.items():
             result[row] = beside(found[name], result)
     return tuple(results.values())

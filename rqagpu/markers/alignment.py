@@ -16,7 +16,7 @@ _CODES |= {"?": UNSCORED, "R": REM, "WAKE": WAKE}
 
 
 def window_series(data: xr.Dataset) -> tuple[xr.Dataset, Timing, np.ndarray]:
-    """%R and %D with `window` last, their timing, and each window's number in the night."""
+    """%R, %D and any `quality` with `window` last, their timing, and each window's number."""
     names = ["recurrence", "determinism"]
     if not isinstance(data, xr.Dataset) or not all(
         name in data and "window" in data[name].dims for name in names
@@ -25,6 +25,8 @@ def window_series(data: xr.Dataset) -> tuple[xr.Dataset, Timing, np.ndarray]:
             "The markers need a Dataset with `recurrence` and `determinism` along `window`; give "
             "the result of rqagpu.rqa, or a selection from a store."
         )
+    if "quality" in data and set(data["quality"].dims) == set(data["recurrence"].dims):
+        names.append("quality")
     series = data[names].transpose(..., "window")
     if not series["recurrence"].size:
         raise InputError(f"The selection is empty: its sizes are {dict(series.sizes)}.")
@@ -85,6 +87,24 @@ def epoch_stages(
     spread = spread.set_dims({**nights.sizes, "epoch": len(numbers)})
     codes[..., numbers] = spread.transpose(*nights.dims, "epoch").values
     return codes
+
+
+def each_night(value: Any, nights: xr.DataArray) -> np.ndarray:
+    """A number, or a DataArray along some dimensions of `nights`, in the shape of those."""
+    aligned, _ = xr.align(xr.DataArray(value).astype(float), nights, join="exact")
+    return aligned.variable.set_dims(dict(nights.sizes)).transpose(*nights.dims).values
+
+
+def night_lights(lights: Any, nights: xr.DataArray) -> np.ndarray:
+    """Lights off and on in seconds, of shape (*nights.shape, 2); NaN where unknown."""
+    try:
+        off, on = (each_night(at, nights) for at in ((None, None) if lights is None else lights))
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            "lights must be the times of lights off and on, in seconds from the recording's start: "
+            "two numbers, or two DataArrays along the same recordings as the data."
+        ) from error
+    return np.stack([off, on], axis=-1)
 
 
 def _codes(stages: np.ndarray) -> np.ndarray:

@@ -35,7 +35,7 @@ def arousal_results(night: Night) -> dict[str, np.ndarray]:
     # A lead that comes off can give a %R near 100, which must not set the scale of the night.
     peak = np.nanmax(each_second[night.valid[homes]], initial=0)
     testable = ~np.isnan(recent + baseline) & night.valid[homes]
-    masks = periods(night.stages)
+    masks = {name: night.resting_on(mask) for name, mask in periods(night).items()}
 
     def hourly(events: np.ndarray, step: int) -> np.ndarray:
         first = options.recent + options.baseline - 1

@@ -10,11 +10,11 @@ import xarray as xr
 from rqagpu.checks import whole_number
 from rqagpu.errors import InputError
 from rqagpu.markers import summary
-from rqagpu.markers.alignment import epoch_stages, window_series
+from rqagpu.markers.alignment import each_night, epoch_stages, night_lights, window_series
 from rqagpu.markers.night import fragmentation_of, prepare
 from rqagpu.markers.options import MarkerOptions
 from rqagpu.markers.variables import VARIABLES, labels, state_flags
-from rqagpu.stages import EPOCH_SECONDS
+from rqagpu.stages import EPOCH_SECONDS, Lights
 
 
 def summarise(data: xr.Dataset, stages: Any = None, **options: Any) -> xr.Dataset:
@@ -24,12 +24,13 @@ def summarise(data: xr.Dataset, stages: Any = None, **options: Any) -> xr.Datase
     ----------
     data
         `recurrence` and `determinism` along `window`, from `rqagpu.rqa` or a store. Each position
-        along any other dimension is a night of its own.
+        along any other dimension is a night of its own. Its `quality` tells the artefacts.
     stages
         One stage for each 30 s from the start of the recording: W, N1, N2, N3, REM or "?", or
         their codes 0, 1, 2, 3, 4 and -1. By default, the `stage` of `data`, if it has one.
     options
-        Those of the `markers` analysis, such as `states=5` or `seed=1`.
+        Those of the `markers` analysis, such as `states=5`, `exclude="none"` or `period="sleep"`.
+        With `period="lights"`, give `lights=(off, on)` too, in seconds from the recording's start.
 
     Returns
     -------
@@ -68,15 +69,18 @@ def find_states(data: xr.Dataset, stages: Any = None, **options: Any) -> xr.Data
 
 
 def fragmentation(data: xr.Dataset) -> xr.Dataset:
-    """`f_r` and `f_d` along `window`: the percent change in %R and %D from a second before."""
+    """`f_r` and `f_d` along `window`: the percent change in %R and %D from a second before.
+
+    Like %R and %D themselves, these keep their values in windows that are flagged as artefacts.
+    """
     series, timing, places = window_series(data)
 
     def change(values: np.ndarray) -> np.ndarray:
         return fragmentation_of(_scatter(values, places), timing)[..., places].astype(np.float32)
 
     found = {}
-    for short, (name, values) in zip(("f_r", "f_d"), series.items(), strict=True):
-        found[short] = _along("window", change, values, np.float32)
+    for short, name in (("f_r", "recurrence"), ("f_d", "determinism")):
+        found[short] = _along("window", change, series[name], np.float32)
         found[short].attrs = {"long_name": f"fragmentation of {name}", "units": "percent"}
     return xr.Dataset(found, attrs=timing._asdict())
 
@@ -155,21 +159,31 @@ def marker_attributes(name: str, states: int) -> dict[str, Any]:
 def _for_each_night(
     data: xr.Dataset, stages: Any, given: Mapping[str, Any], steps: Iterable[summary.Step]
 ) -> xr.Dataset:
-    known = [field.name for field in fields(MarkerOptions)]
+    known = [*(field.name for field in fields(MarkerOptions)), "lights"]
     if unknown := set(given) - set(known):
         raise InputError(f"There is no option {min(unknown)!r}; choose from {', '.join(known)}.")
-    options = MarkerOptions(**given)
+    options = MarkerOptions(**{name: given[name] for name in given.keys() - {"lights"}})
     series, timing, places = window_series(data)
     nights = series["recurrence"].isel(window=0, drop=True)
     scored = epoch_stages(data, stages, nights, places.max() * timing.step + timing.window)
+    lights = night_lights(given.get("lights"), nights)
+    durations = np.full(nights.shape, np.nan)
+    if "duration" in data and set(data["duration"].dims) <= set(nights.dims):
+        durations = each_night(data["duration"], nights)
+    flagged = data.attrs.get("artefacts", data.attrs.get("recurrence.artefacts"))
+    unflagged = flagged and "quality" not in series and options.exclude != "none"
     notes = np.empty(nights.shape, dtype=object)
     results: dict[str, np.ndarray] = {}
     # One night at a time, so that a whole store need not fit in memory.
     for index in np.ndindex(nights.shape):
-        said: list[str] = []
+        said = ["No artefact is left out, as the selection lacks `quality`."] if unflagged else []
         one = series.isel(dict(zip(nights.dims, index, strict=True))).compute()
-        recurrence, determinism = (_scatter(values.values, places) for values in one.values())
-        night = prepare(recurrence, determinism, scored[index], timing, options, said.append)
+        recurrence, determinism, *flags = (_scatter(each.values, places) for each in one.values())
+        night = prepare(
+            recurrence, determinism, scored[index], timing, options, said.append,
+            quality=np.nan_to_num(flags[0]).astype(np.uint8) if flags else None,
+            lights=Lights(*lights[index]), duration=float(durations[index]),
+        )  # fmt: skip
         for name, values in summary.night_markers(night, steps).items():
             if name not in results:
                 results[name] = np.empty(nights.shape + values.shape, dtype=values.dtype)

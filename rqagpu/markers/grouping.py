@@ -1,14 +1,21 @@
 """The states S1 to Sk of Frilot 2018, and the markers that follow from them."""
 
 import math
-from itertools import combinations
+from itertools import combinations, pairwise
 
 import numpy as np
 
 from rqagpu.markers import kmeans
 from rqagpu.markers.night import Night, mean_by, percent
-from rqagpu.markers.staging import run_shares
-from rqagpu.markers.variables import MEASURES, NO_STATE, SCORED_STAGES
+from rqagpu.markers.staging import periods, run_shares
+from rqagpu.markers.variables import MEASURES, NO_STATE, SCORED_STAGES, state_names
+from rqagpu.stages import EPOCH_SECONDS
+
+# More wake than this outside the sleep period takes states for itself. Without a hypnogram, a
+# recording this long must hold as much.
+_MOST_WAKE_HOURS, _LONGEST_NIGHT_HOURS = 3, 14
+# Stands for a margin that is infinite, as between states of one epoch each.
+_WIDEST_MARGIN = 100.0
 
 
 def label_epochs(means: np.ndarray, centres: np.ndarray, scale: np.ndarray) -> np.ndarray:
@@ -36,6 +43,19 @@ def describe_states(means: np.ndarray, state: np.ndarray, states: int) -> dict[s
         "state_markers": mean_by(state - 1, means, states),
         "state_share": percent(counts, counts.sum()),
     }
+
+
+def order_margin(recurrence: np.ndarray, state: np.ndarray, states: int) -> float:
+    """How clearly the states are ordered: the least Cohen's d in r between neighbouring ones."""
+    members = [recurrence[state == number].astype(np.float64) for number in range(1, states + 1)]
+    if not all(map(len, members)):
+        return math.nan
+    margins = []
+    for lower, upper in pairwise(members):
+        gap = abs(upper.mean() - lower.mean())
+        spread = math.sqrt((lower.var() + upper.var()) / 2)
+        margins.append(min(gap / spread, _WIDEST_MARGIN) if spread else _WIDEST_MARGIN * (gap > 0))
+    return float(min(margins))
 
 
 def mann_whitney(first: np.ndarray, second: np.ndarray) -> float:
@@ -70,14 +90,38 @@ def _find_states(night: Night) -> np.ndarray:
     return np.full(len(night.means), NO_STATE, dtype=np.int8)
 
 
+def _warn_of_wake(night: Night) -> None:
+    masks, hours = periods(night), EPOCH_SECONDS / 3600
+    awake = np.count_nonzero((masks["pre_sleep"] | masks["post_sleep"]) & night.valid) * hours
+    if awake > _MOST_WAKE_HOURS:
+        night.note(
+            f"{awake:.1f} h of wake lie outside the sleep period, and will shape the states; "
+            "leave them out with --set markers.period=sleep."
+        )
+    elif not night.scored and night.valid.sum() * hours > _LONGEST_NIGHT_HOURS:
+        night.note(
+            f"Much of these {night.valid.sum() * hours:.0f} h must be wake, which will shape the "
+            "states; give the times of lights off and on, and --set markers.period=lights."
+        )
+
+
 def state_results(night: Night) -> dict[str, np.ndarray]:
     """Cluster the night's epochs, and describe the states."""
     state, states = _find_states(night), night.options.states
     counts = stage_counts(state, night.stages, states)
     members = [night.means[state == number].T for number in range(1, states + 1)]
     tests = [list(map(mann_whitney, first, second)) for first, second in combinations(members, 2)]
-    return describe_states(night.means, state, states) | {
+    _warn_of_wake(night)
+    described = describe_states(night.means, state, states)
+    if (state > 0).any() and (few := ~night.enough(np.array([x.shape[1] for x in members]))).any():
+        described["state_markers"][few] = np.nan
+        night.note(
+            f"There are fewer than {night.options.min_minutes:g} valid minutes of "
+            f"{', '.join(np.array(state_names(states))[few])}; those markers are NaN."
+        )
+    return described | {
         "state": state,
+        "state_order_margin": np.asarray(order_margin(night.means[:, 0], state, states)),
         "state_by_stage": percent(counts, counts.sum(axis=1, keepdims=True)),
         "state_runs": run_shares(state),
         "state_test_p": np.array(tests),

@@ -2,13 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rqagpu.conditioning.quality import exclusion_bits
 from rqagpu.markers.options import MarkerOptions
+from rqagpu.markers.period import analysed_period
 from rqagpu.markers.variables import MEASURES
-from rqagpu.stages import EPOCH_SECONDS, UNSCORED
+from rqagpu.stages import EPOCH_SECONDS, NO_LIGHTS, UNSCORED, Lights
 
 
 class Timing(NamedTuple):
@@ -34,12 +36,24 @@ class Timing(NamedTuple):
 class Night(NamedTuple):
     """One channel of one recording."""
 
-    recurrence: np.ndarray  # (window,)
+    recurrence: np.ndarray  # (window,); NaN in windows that are left out
     timing: Timing
-    means: np.ndarray  # (epoch, measure); NaN in invalid epochs
-    stages: np.ndarray  # (epoch,); all UNSCORED without a hypnogram
+    means: np.ndarray  # (epoch, measure); NaN in invalid epochs, and outside the period
+    stages: np.ndarray  # (epoch,); all UNSCORED without a hypnogram, and outside the period
     options: MarkerOptions
     note: Callable[[str], None]
+    period: range  # The epochs analysed.
+    windows: np.ndarray  # (epoch,); how many it has, or 0 outside the period
+    used: np.ndarray  # (epoch,); how many of those enter its means
+
+    def enough(self, epochs: Any) -> Any:
+        """Whether so many valid epochs are enough for a marker."""
+        return epochs * EPOCH_SECONDS >= self.options.min_minutes * 60 - 1e-6
+
+    def resting_on(self, mask: np.ndarray) -> np.ndarray:
+        """The valid epochs of `mask`, or none if they are too few for a marker."""
+        valid = mask & self.valid
+        return valid & self.enough(valid.sum())
 
     @property
     def valid(self) -> np.ndarray:
@@ -84,6 +98,14 @@ def mean_in(masks: Iterable[np.ndarray], values: np.ndarray) -> np.ndarray:
     return np.concatenate([mean_by(np.where(mask, 0, -1), values, 1) for mask in masks])
 
 
+def without_artefacts(values: np.ndarray, quality: np.ndarray | None, exclude: str) -> np.ndarray:
+    """`values` as float64, with NaN in the windows that have a flag named in `exclude`."""
+    values = np.asarray(values, dtype=np.float64)
+    if quality is None:
+        return values
+    return np.where(quality & exclusion_bits(exclude), np.nan, values)
+
+
 def prepare(
     recurrence: np.ndarray,
     determinism: np.ndarray,
@@ -91,31 +113,48 @@ def prepare(
     timing: Timing,
     options: MarkerOptions,
     note: Callable[[str], None],
+    *,
+    quality: np.ndarray | None = None,
+    lights: Lights = NO_LIGHTS,
+    duration: float = math.nan,
 ) -> Night:
-    """Average one night over the epochs of `stages`."""
+    """Average one night over the epochs of `stages`, without artefacts and within the period.
+
+    Give the recording's `duration` if the arrays are padded beyond it, as those of a store are.
+    """
     epochs = len(stages)
-    recurrence = np.asarray(recurrence, dtype=np.float64)
+    series = without_artefacts(np.stack([recurrence, determinism]), quality, options.exclude)
+    recorded, length = epochs, len(recurrence)
+    if not math.isnan(duration):
+        recorded = math.floor(duration / EPOCH_SECONDS + 0.5 + 1e-6)
+        length = max(0, math.floor((duration - timing.window) / timing.step + 1e-6) + 1)
+    period = analysed_period(stages[:recorded], lights, options, note)
+    inside = np.zeros(epochs, dtype=bool)
+    inside[period.start : period.stop] = True
+    stages = np.where(inside, stages, np.int8(UNSCORED))
     means = np.full((epochs, len(MEASURES)), np.nan)
     if timing.window > EPOCH_SECONDS:
         note(f"Windows of {timing.window:g} s are longer than an epoch, so the markers are NaN.")
-        return Night(recurrence, timing, means, stages, options, note)
+        return Night(
+            series[0], timing, means, stages, options, note, period, *np.zeros((2, epochs))
+        )
 
-    series = np.stack([recurrence, determinism])
     series = np.concatenate([series, fragmentation_of(series, timing)])
     # Windows that the last epoch lacks count as invalid.
     possible = max(len(recurrence), math.ceil(epochs * EPOCH_SECONDS / timing.step))
     homes = timing.epoch_of(np.arange(possible))
     expected = np.bincount(homes, minlength=epochs)[:epochs]
     homes = homes[: len(recurrence)]
-    found = np.bincount(homes[~np.isnan(recurrence)], minlength=epochs)[:epochs]
-    valid = (found > 0) & (found >= options.min_valid * expected - 1e-9)
+    windows = np.bincount(homes[:length], minlength=epochs)[:epochs] * inside
+    found = np.bincount(homes[~np.isnan(series[0])], minlength=epochs)[:epochs]
+    valid = inside & (found > 0) & (found >= options.min_valid * expected - 1e-9)
     # Rounded as they are stored, so that the stored means give the stored states.
     means[valid] = mean_by(homes, series.T, epochs)[valid].astype(np.float32)
-    if not valid.any():
+    if not valid.any() and (period or options.period == "recording"):
         note("No epoch has enough valid windows, so the markers are NaN.")
     elif not timing.divides_second:
         note(
             f"Fragmentation is the change over {timing.lag * timing.step:g} s divided by that "
             "time, and is not comparable with the published change over 1 s."
         )
-    return Night(recurrence, timing, means, stages, options, note)
+    return Night(series[0], timing, means, stages, options, note, period, windows, found * valid)

@@ -10,11 +10,12 @@ import numpy as np
 import xarray as xr
 
 from rqagpu.checks import real_number
+from rqagpu.conditioning.artefacts import named_flags, on_windows
+from rqagpu.conditioning.quality import ARTEFACTS
 from rqagpu.engine.backends import choose_backend
 from rqagpu.engine.preparation import real_array
 from rqagpu.engine.series import SeriesSettings
-from rqagpu.engine.signals import labelled, time_dimension
-from rqagpu.engine.windows import describe
+from rqagpu.engine.signals import describe_series, labelled, time_dimension
 from rqagpu.errors import InputError, RqaWarning
 from rqagpu.markers import stationarity, transients
 
@@ -56,7 +57,7 @@ def phasic(
     -------
     Percent, along `phasic` and `span`. `phasic_time` is the middle of each mean, in seconds.
     """
-    base = _settings(settings, without={"window", "step", "measures"})
+    base = _settings(settings, without={"window", "step", "measures", "artefacts"})
     rate = base.analysis_rate
     options = transients.PhasicOptions(window, spans, 1 / rate if step is None else step)
     short = options.settings(base)
@@ -96,7 +97,7 @@ def phasic(
         },
         name="phasic_recurrence",
         attrs={"long_name": transients.LONG_NAME, "units": "percent"}
-        | describe(short, engine.name),
+        | describe_series(short, engine.name),
     )
 
 
@@ -105,26 +106,32 @@ def autocorrelation(
     sampling_rate: float | None = None,
     *,
     bin_width: float = 4.0,
+    exclude: str | Sequence[str] | None = ARTEFACTS,
     dim: str | None = None,
     backend: str = "auto",
     **settings: Any,
 ) -> xr.Dataset:
     """The first zero of each window's autocorrelation, in ms, and the histogram of those.
 
-    `bin_width` is in ms. `settings` are `window`, `step`, `band` and `analysis_rate`; these and the
+    `bin_width` is in ms. The artefacts in `exclude` keep their zeros, and stay out of the
+    histogram. `settings` are `window`, `step`, `band`, `notch` and `analysis_rate`; these and the
     other arguments are those of `rqagpu.rqa`.
     """
     unused = {field.name for field in fields(SeriesSettings)}
-    series = _settings(settings, without=unused - {"window", "step", "band", "analysis_rate"})
+    series = _settings(
+        settings, without=unused - {"window", "step", "band", "notch", "analysis_rate"}
+    )
     options = stationarity.AutocorrelationOptions(bin_width)
     bins = options.bins(series.window)
     data, sampling_rate = _checked(signal, sampling_rate, dim, series)
     engine = choose_backend(backend)
-    zeros = [
-        stationarity.signal_first_zeros(engine.upload(samples), sampling_rate, series, engine)
-        for samples in _rows(data)
-    ]
-    shares = [options.histogram(row, series.window) for row in zeros]
+    zeros, shares = [], []
+    for samples in _rows(data):
+        row = stationarity.signal_first_zeros(engine.upload(samples), sampling_rate, series, engine)
+        zeros.append(row)
+        if (flags := named_flags(samples, sampling_rate, exclude)) is not None:
+            row = row[on_windows(flags, series.window, series.step or series.window, len(row)) == 0]
+        shares.append(options.histogram(row, series.window))
     starts = np.arange(len(zeros[0])) * (series.step_samples / series.analysis_rate)
 
     def variable(rows: list[np.ndarray], last: str, long_name: str, units: str) -> xr.Variable:

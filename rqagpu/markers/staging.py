@@ -3,6 +3,7 @@
 import numpy as np
 
 from rqagpu.markers.night import Night, mean_in, percent
+from rqagpu.markers.period import sleep_period
 from rqagpu.markers.variables import (
     PERIODS,
     RUNS,
@@ -14,12 +15,13 @@ from rqagpu.markers.variables import (
 from rqagpu.stages import EPOCH_SECONDS
 
 
-def periods(stages: np.ndarray) -> dict[str, np.ndarray]:
+def periods(night: Night) -> dict[str, np.ndarray]:
     """Which epochs belong to each stage, group of stages and wake period."""
     groups = SCORED_STAGES | STAGE_CLASSES | SLEEP_PARTS
+    stages, numbers = night.stages, np.arange(len(night.stages))
     masks = {name: (stages[:, None] == codes).any(axis=1) for name, codes in groups.items()}
-    begun = np.logical_or.accumulate(masks["sleep"])
-    unfinished = np.logical_or.accumulate(masks["sleep"][::-1])[::-1]
+    sleep = sleep_period(stages, night.options.persistent_sleep)
+    begun, unfinished = (numbers >= sleep.start) & bool(sleep), numbers < sleep.stop
     return masks | {
         "pre_sleep": masks["W"] & ~begun,
         "WASO": masks["W"] & begun & unfinished,
@@ -44,34 +46,63 @@ def run_shares(labels: np.ndarray) -> np.ndarray:
 
 def stage_results(night: Night) -> dict[str, np.ndarray]:
     """The means by stage and by wake period, and the time that each rests on."""
-    masks, valid = periods(night.stages), night.valid
-    epochs = {name: np.count_nonzero(masks[name] & valid) for name in PERIODS}
+    masks, valid = periods(night), night.valid
+    epochs = {name: int((masks[name] & valid).sum()) for name in PERIODS}
     minutes = np.array(list(epochs.values())) * (EPOCH_SECONDS / 60)
     if not night.scored:
         minutes[np.array(PERIODS) != "all"] = np.nan
-        if valid.any():
-            night.note(
-                "There is no hypnogram, or it scores no valid epoch, so sleep depth and the "
-                "markers by stage are NaN."
-            )
-    elif absent := [name for name in (*SCORED_STAGES, *WAKE_PERIODS) if not epochs[name]]:
-        night.note(f"There is no valid epoch of {', '.join(absent)}; those markers are NaN.")
+    lost = night.windows - night.used
+    shares = {
+        name: percent(lost[masks[name]].sum(), night.windows[masks[name]].sum()) for name in PERIODS
+    }
+    _explain(night, epochs)
     classes = np.select([masks[name] for name in STAGE_CLASSES], range(len(STAGE_CLASSES)), -1)
+    masks = {name: night.resting_on(mask) for name, mask in masks.items()}
+    bounds = np.array([night.period.start, night.period.stop]) * float(EPOCH_SECONDS)
+    start, end = bounds if night.period else np.full(2, np.nan)
     return {
         "night_mean": mean_in([masks["all"]], night.means)[0],
         "stage_mean": mean_in((masks[name] for name in SCORED_STAGES), night.means),
         "wake_mean": mean_in((masks[name] for name in WAKE_PERIODS), night.means),
         "stage_markers": mean_in((masks[name] for name in STAGE_CLASSES), night.means),
         "valid_minutes": minutes,
+        "excluded_share": np.array(list(shares.values())),
+        "period_start": start,
+        "period_end": end,
         "stage_runs": run_shares(np.where(valid, classes, -1)),
     }
 
 
+def _explain(night: Night, epochs: dict[str, int]) -> None:
+    """Say which markers are NaN for want of valid `epochs`."""
+    options = night.options
+    # Wake before and after the sleep period is not missed where it was not asked for.
+    wanted = (*SCORED_STAGES, *(["WASO"] if options.period == "sleep" else WAKE_PERIODS))
+    if not night.scored:
+        if night.valid.any():
+            night.note(
+                "There is no hypnogram, or it scores no valid epoch, so sleep depth and the "
+                "markers by stage are NaN."
+            )
+    elif absent := [name for name in wanted if not epochs[name]]:
+        night.note(f"There is no valid epoch of {', '.join(absent)}; those markers are NaN.")
+    if epochs["sleep"] and not sleep_period(night.stages, options.persistent_sleep):
+        night.note(f"Sleep never lasts {options.persistent_sleep:g} min, so all wake is pre_sleep.")
+    if few := [name for name, count in epochs.items() if count and not night.enough(count)]:
+        night.note(
+            f"There are fewer than {options.min_minutes:g} valid minutes of {', '.join(few)}; "
+            "those markers are NaN."
+        )
+
+
 def depth_results(night: Night) -> dict[str, np.ndarray]:
     """Mean r in sleep, in percent of its mean in wake after sleep onset."""
-    masks = periods(night.stages)
-    means = mean_in((masks[name] for name in ("WASO", *SLEEP_PARTS)), night.means[:, :1])[:, 0]
+    masks = periods(night)
+    parts = (night.resting_on(masks[name]) for name in ("WASO", *SLEEP_PARTS))
+    means = mean_in(parts, night.means[:, :1])[:, 0]
     if night.valid.any() and not means[0] > 0 and night.scored:
         cause = "r is 0 throughout WASO" if means[0] == 0 else "there is no WASO"
+        if np.isnan(means[0]) and masks["WASO"].any():
+            cause = "too little of WASO is valid"
         night.note(f"Sleep depth is NaN, as {cause}.")
     return {"sleep_depth": percent(means[1:], means[0])}

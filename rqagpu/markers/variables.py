@@ -7,6 +7,8 @@ from typing import NamedTuple
 from rqagpu.stages import N1, N2, N3, REM, STAGE_NAMES, WAKE
 
 NO_STATE = -1
+# Below this `state_order_margin`, small changes to a night can swap the names of two states.
+DOUBTFUL_MARGIN = 0.5
 
 MEASURES = ("r", "d", "f_r", "f_d")
 SCORED_STAGES = {STAGE_NAMES[code]: (code,) for code in (WAKE, N1, N2, N3, REM)}
@@ -31,6 +33,9 @@ VARIABLES = {
     "wake_mean": Description(("wake_period", "measure"), "mean by wake period"),
     "stage_markers": Description(("stage_class", "measure"), "the markers by scored stage"),
     "valid_minutes": Description(("night_part",), "time in valid epochs", "min"),
+    "excluded_share": Description(("night_part",), "share of the windows that enter no marker"),
+    "period_start": Description((), "start of the period analysed", "s"),
+    "period_end": Description((), "end of the period analysed", "s"),
     "sleep_depth": Description(("sleep_part",), "sleep depth: mean r relative to that of WASO"),
     "arousal_index_2012": Description(("night_part",), "generalised arousal index of 2012", "1/h"),
     "arousal_index_2013": Description(("night_part",), "generalised arousal index of 2013", "1/h"),
@@ -40,6 +45,9 @@ VARIABLES = {
     "state": Description(("epoch",), "recurrence state of each epoch", "1", "int8"),
     "state_markers": Description(("state_name", "measure"), "the markers by state"),
     "state_share": Description(("state_name",), "share of the labelled epochs in each state"),
+    "state_order_margin": Description(
+        (), "smallest gap in mean r between neighbouring states, in standard deviations", "1"
+    ),
     "state_by_stage": Description(
         ("state_name", "scored_stage"), "share of a state's scored epochs in each stage"
     ),

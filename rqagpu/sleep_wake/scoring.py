@@ -10,6 +10,9 @@ import numpy as np
 from rqagpu.arrays import Array, array_module, fft_module, to_host
 from rqagpu.checks import one_of, option, real_number, whole_number
 from rqagpu.conditioning import Band, condition
+from rqagpu.conditioning.artefacts import named_flags, without_flagged
+from rqagpu.conditioning.filtering import checked_notch
+from rqagpu.conditioning.quality import ARTEFACTS, exclusion_bits, exclusion_text
 from rqagpu.errors import InputError, RqaWarning
 from rqagpu.sleep_wake.epochs import batches, check_rate, dead_seconds, signal_array, spoilt_epochs
 from rqagpu.sleep_wake.poincare import ENERGIES, ecf, slopes, teager_energy
@@ -45,6 +48,7 @@ class Options:
     # The paper names no filter; these are the edges of its recorder.
     high_pass: float = option(0.5, "the lower edge of the band-pass, in Hz")
     low_pass: float = option(70.0, "the upper edge of the band-pass, in Hz")
+    notch: float | None = option(None, "a mains frequency to remove; by default that of --notch")
 
     def __post_init__(self) -> None:
         given = self.lengths if np.ndim(self.lengths) else [self.lengths]
@@ -63,9 +67,14 @@ class Options:
             "artefact_factor": real_number("artefact_factor", self.artefact_factor, 1),
             "high_pass": real_number("high_pass", self.high_pass, 0.01, 4),
             "low_pass": real_number("low_pass", self.low_pass, 30, 99),
+            "notch": checked_notch(self.notch),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    @property
+    def filter(self) -> Band:
+        return Band(RATE, self.high_pass, self.low_pass, order=2, notch=self.notch)
 
 
 def rate_warning(sampling_rate: float) -> str | None:
@@ -73,12 +82,32 @@ def rate_warning(sampling_rate: float) -> str | None:
     return check_rate(sampling_rate, sum(_BANDS[1]), "the sleep-wake measures")
 
 
-def score(signal: Any, sampling_rate: float, *, length: float = 30, **options: Any) -> "xr.Dataset":
+def score(
+    signal: Any,
+    sampling_rate: float,
+    *,
+    length: float = 30,
+    exclude: str | Sequence[str] | None = ARTEFACTS,
+    **options: Any,
+) -> "xr.Dataset":
     """Call each whole epoch of `length` seconds sleep or wake.
 
-    Returns `ecf_teager`, `ecf_curvature`, `wake`, `artefact`, `low_power` and `high_power` along
-    `epoch`, all NaN for an epoch with a flat or missing second. `options` are `max_lag`, `energy`,
-    `threshold`, `artefact_factor`, `high_pass` and `low_pass`. A CuPy signal stays on its device.
+    Parameters
+    ----------
+    signal, sampling_rate
+        One channel, and its rate in Hz. A CuPy signal stays on its device.
+    length
+        The seconds in each epoch, from 3 to 30.
+    exclude
+        The artefacts to leave out: some of "dead", "saturated" and "extreme", or "none". An epoch
+        is measured on its other seconds, and is NaN if those are under two thirds of it.
+    options
+        `max_lag`, `energy`, `threshold`, `artefact_factor`, `high_pass`, `low_pass` and `notch`.
+
+    Returns
+    -------
+    `ecf_teager`, `ecf_curvature`, `wake`, `artefact`, `low_power` and `high_power` along `epoch`,
+    all NaN for an epoch with a flat or missing second.
     """
     import xarray as xr
 
@@ -86,22 +115,31 @@ def score(signal: Any, sampling_rate: float, *, length: float = 30, **options: A
     samples = signal_array(signal, sampling_rate, length)
     if warning := rate_warning(sampling_rate):
         warnings.warn(warning, RqaWarning, stacklevel=2)
-    (table,) = measure_epochs(samples, sampling_rate, settings)
+    flags = named_flags(samples, sampling_rate, exclude)
+    (table,) = measure_epochs(samples, sampling_rate, settings, flags=flags)
     variables = {
         name: ("epoch", column, {"long_name": long_name, "units": units})
         for column, (name, (long_name, units)) in zip(table.T, VALUES.items(), strict=True)
     }
     time = {"long_name": "start of the epoch", "units": "s"}
     coords = {"epoch_time": ("epoch", np.arange(len(table)) * float(length), time)}
-    return xr.Dataset(variables, coords, attrs=dict(vars(settings)))
+    # netCDF cannot hold None.
+    plain = {"notch": settings.notch or 0.0, "exclude": exclusion_text(exclusion_bits(exclude))}
+    return xr.Dataset(variables, coords, attrs=vars(settings) | plain)
 
 
 def measure_epochs(
-    samples: Array, sampling_rate: float, options: Options, gain: float = 1.0
+    samples: Array,
+    sampling_rate: float,
+    options: Options,
+    gain: float = 1.0,
+    flags: np.ndarray | None = None,
 ) -> list[np.ndarray]:
-    """For each of `options.lengths`, a float32 table of `VALUES` for every whole epoch."""
-    xp = array_module(samples)
-    band = Band(RATE, options.high_pass, options.low_pass, order=2)
+    """For each of `options.lengths`, a float32 table of `VALUES` for every whole epoch.
+
+    Seconds with any of the `flags` are left out.
+    """
+    xp, band = array_module(samples), options.filter
     conditioned = condition(samples, sampling_rate, band)
     dead = dead_seconds(samples, sampling_rate)
     tables, levels = [], {}
@@ -118,8 +156,19 @@ def measure_epochs(
             levels[part] = to_host(_levels(_cut(conditioned, part), band))
         means = levels[part][: len(epochs) * parts].reshape(len(epochs), parts, 3).mean(axis=1)
         spoilt = to_host(spoilt_epochs(dead, len(epochs), seconds))
-        tables.append(_tabulate(np.hstack([to_host(ecfs), means]), spoilt, options, gain))
+        found = np.hstack([to_host(ecfs), means])
+        if flags is not None:
+            for epoch, kept, _ in without_flagged(conditioned, RATE, length, len(epochs), flags):
+                found[epoch] = np.nan if kept is None else _again(found[epoch], kept, part, options)
+        tables.append(_tabulate(found, spoilt, options, gain))
     return tables
+
+
+def _again(found: np.ndarray, kept: np.ndarray, part: int, options: Options) -> np.ndarray:
+    """An epoch's row from the samples that are `kept`. Its energy stays, to mark it an artefact."""
+    lagged = slopes(kept, options.max_lag)
+    powers = _levels(_cut(kept, min(part, len(kept))), options.filter)[:, 1:].mean(axis=0)
+    return np.array([*(ecf(lagged, energy) for energy in ENERGIES), found[len(ENERGIES)], *powers])
 
 
 def _cut(signal: Array, length: int) -> Array:

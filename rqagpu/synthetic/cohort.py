@@ -2,7 +2,7 @@
 
 import filecmp
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from rqagpu.checks import real_number, whole_number
 from rqagpu.errors import InputError
 from rqagpu.readers.header import SYNTHETIC_MARK
 from rqagpu.stages import EPOCH_SECONDS
+from rqagpu.synthetic.faults import chosen_faults, draw_faults
 from rqagpu.synthetic.formats import covariate_table, nsrr_xml, write_edf
 from rqagpu.synthetic.montage import draw_records
 from rqagpu.synthetic.people import PLANTED_GAIN, draw_person
@@ -29,6 +30,7 @@ def simulate(
     seed: int = 0,
     visits: int = 1,
     effect: float = 1.0,
+    faults: str | Iterable[str] | None = None,
     progress: Callable[[Path], object] | None = None,
 ) -> Path:
     """Write a synthetic cohort in the layout of SHHS, to be run with `cohort="shhs1"`.
@@ -48,6 +50,10 @@ def simulate(
     effect
         Scales the planted difference; 0 leaves it out. Every second person has `mh_s1` below 50,
         and ``1.4 ** effect`` times the fast activity in every stage, which lowers %R and %D.
+    faults
+        Some of "movement", "dead" and "mains", or "all", to plant in every night: movement that
+        saturates the EEG in a fifth of the waking epochs, a dead C4-A1 for a twentieth of the
+        night, and hum at 50 Hz. The annotation files say where they are.
     progress
         Called with the path of each recording once it is written.
 
@@ -59,6 +65,7 @@ def simulate(
     hours = real_number("hours", hours, FEWEST_EPOCHS * EPOCH_SECONDS / 3600, 100)
     seed, visits = whole_number("seed", seed, 0), whole_number("visits", visits, 1, 2)
     effect = real_number("effect", effect, 0, 5)
+    kinds = chosen_faults(faults)
     root = Path(folder).expanduser()
     stale = _own_files(root)
 
@@ -93,11 +100,13 @@ def simulate(
         for index, person in enumerate(people):
             rng = np.random.default_rng([seed, index, visit])
             sleep = draw_sleep(round(hours * 3600 / EPOCH_SECONDS), person.apnea_index, rng)
+            planted = draw_faults(sleep, kinds, rng.spawn(1)[0])
             name = f"{study}/{study}-{person.nsrrid}"
             recording = f"polysomnography/edfs/{name}.edf"
             with replacing(recording) as draft:
-                write_edf(draft, draw_records(sleep, person, rng))
-            write_text(f"polysomnography/annotations-events-nsrr/{name}-nsrr.xml", nsrr_xml(sleep))
+                write_edf(draft, draw_records(sleep, person, rng, planted))
+            scoring = nsrr_xml(sleep, planted)
+            write_text(f"polysomnography/annotations-events-nsrr/{name}-nsrr.xml", scoring)
             if progress:
                 progress(root / recording)
     # Nights left from a larger cohort would have no row in the new table.

@@ -13,6 +13,7 @@ import pyedflib
 from rqagpu.readers.header import SYNTHETIC_MARK
 from rqagpu.readers.scoring import STAGE_4
 from rqagpu.stages import EPOCH_SECONDS, N1, N2, N3, REM, WAKE
+from rqagpu.synthetic.faults import Fault
 from rqagpu.synthetic.montage import MONTAGE
 from rqagpu.synthetic.people import YEARS_BETWEEN_VISITS, Person
 from rqagpu.synthetic.sleep import Sleep
@@ -57,10 +58,11 @@ def write_edf(path: Path, records: np.ndarray) -> None:
         raise OSError(errno.ENOSPC, "Could not be written in full; is the disk full", str(path))
 
 
-def nsrr_xml(sleep: Sleep) -> str:
-    """The stages and arousals, as NSRR's annotation files give them."""
+def nsrr_xml(sleep: Sleep, faults: Sequence[Fault] = ()) -> str:
+    """The stages, arousals and planted faults, as NSRR's annotation files give them."""
     events: list[tuple[str, str, float, float]] = [("", "Recording Start Time", 0, sleep.seconds)]
     events += [("Arousals|Arousals", "Arousal|Arousal ()", *span) for span in sleep.arousals]
+    events += [("", f"Synthetic fault|{kind}", start, length) for kind, start, length in faults]
     onset = 0
     for stage, run in groupby(sleep.stages.tolist()):
         duration = len(list(run)) * EPOCH_SECONDS

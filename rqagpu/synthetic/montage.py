@@ -1,11 +1,13 @@
 """The 14 signals of an SHHS recording. All but the EEG are only sketches."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from rqagpu.stages import REM, WAKE
 from rqagpu.synthetic.eeg import RATE, draw_eeg
+from rqagpu.synthetic.faults import Fault, plant
 from rqagpu.synthetic.people import Person
 from rqagpu.synthetic.sleep import Sleep
 
@@ -38,7 +40,9 @@ MONTAGE = (
 )
 
 
-def draw_records(sleep: Sleep, person: Person, rng: np.random.Generator) -> np.ndarray:
+def draw_records(
+    sleep: Sleep, person: Person, rng: np.random.Generator, faults: Sequence[Fault] = ()
+) -> np.ndarray:
     """The digital samples of the night, as one row for each record of 1 s."""
     seconds = np.arange(sleep.seconds)
     stages = sleep.stage_at(seconds)[:, None]
@@ -48,6 +52,8 @@ def draw_records(sleep: Sleep, person: Person, rng: np.random.Generator) -> np.n
         return rng.random((sleep.seconds, rate), np.float32) * 2 - 1
 
     main, second = draw_eeg(sleep, person, rng)
+    # A generator of its own, so that all but the faults is the same with and without them.
+    plant([main, second], faults, rng.spawn(1)[0])
     breath = np.sin(np.arange(sleep.seconds * 10) * (2 * np.pi * rng.uniform(0.2, 0.28) / 10))
     beat = np.exp(-0.5 * ((np.arange(rng.integers(105, 140)) - 30) / 1.5) ** 2, dtype=np.float32)
     eyes = 60 * noise(1) * np.isin(stages, (WAKE, REM)) * np.hanning(50).astype(np.float32)

@@ -1,0 +1,128 @@
+"""The faults of a channel, found once, and how each analysis is to treat them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from rqagpu.analyses.declaration import Channel, Parameters
+from rqagpu.checks import option
+from rqagpu.conditioning.artefacts import artefact_flags
+from rqagpu.conditioning.quality import (
+    ARTEFACTS,
+    CLIPPED,
+    DEAD,
+    SATURATED,
+    UNUSABLE,
+    exclusion_bits,
+    exclusion_text,
+    window_quality,
+)
+from rqagpu.conditioning.seconds import second_count
+from rqagpu.errors import InputError
+from rqagpu.readers.signal import Signal
+
+_FOLLOW = "markers"
+
+
+def exclude_option() -> Any:
+    """The `exclude` of an analysis that can run, and be stored, without the markers."""
+    text = "the artefacts to leave out, or none; by default those of markers.exclude"
+    return option(_FOLLOW, text, released="none")
+
+
+def checked_exclude(value: Any) -> str:
+    """The stored spelling of a value of `exclude_option`."""
+    return (
+        value
+        if isinstance(value, str) and value == _FOLLOW
+        else exclusion_text(exclusion_bits(value))
+    )
+
+
+def excluded_bits(parameters: Parameters, name: str) -> int:
+    """The bits of `quality` that an analysis leaves out, besides flat and missing."""
+    exclude = parameters[name].exclude
+    if exclude != _FOLLOW and name != "markers":
+        return exclusion_bits(exclude)
+    bits = exclusion_bits(parameters["markers"].exclude if "markers" in parameters else ARTEFACTS)
+    flagged = "recurrence" not in parameters or parameters["recurrence"].artefacts
+    return bits if flagged else bits & CLIPPED
+
+
+def notch_of(parameters: Parameters, name: str) -> float | None:
+    """The notch of an analysis: its own, or else that of the recurrence analysis."""
+    return parameters[name].notch or getattr(parameters.get("recurrence"), "notch", None)
+
+
+def check_added(stored: Parameters, joined: Parameters) -> None:
+    """Refuse new analyses whose options would change what a store's earlier ones follow."""
+    for name, options in stored.items():
+        if hasattr(options, "exclude"):
+            before, after = (excluded_bits(each, name) for each in (stored, joined))
+            if before != after:
+                raise InputError(
+                    f"The store's {name} were computed with exclude={exclusion_text(before)}, and "
+                    f"would now follow exclude={exclusion_text(after)}. Give the first, another "
+                    "store, or --overwrite to start again."
+                )
+        if hasattr(options, "notch") and notch_of(stored, name) != notch_of(joined, name):
+            raise InputError(
+                f"The store's {name} were computed without a notch. Leave it out, or give another "
+                "store, or --overwrite to start again."
+            )
+
+
+def artefact_seconds(channel: Channel) -> np.ndarray:
+    """The artefact bits of each second, with those that a derived channel has from its leads."""
+    if "artefacts" not in channel.shared:
+        signal = channel.signal
+        flags = artefact_flags(channel.samples, signal.sampling_rate, signal.samples)
+        # Not their extreme amplitude: what the leads have in common is gone from the difference.
+        for lead in _leads(signal):
+            found = artefact_flags(lead.samples, lead.sampling_rate)[: len(flags)]
+            flags[: len(found)] |= found & (DEAD | SATURATED)
+        channel.shared["artefacts"] = flags
+    return channel.shared["artefacts"]
+
+
+def lead_quality(
+    signal: Signal, count: int, rate: float = 1, length: int = 1, step: int = 1
+) -> np.ndarray:
+    """Flat, missing and clipped in any lead of a derived channel; by default for each second."""
+    quality = np.zeros(count, np.uint8)
+    for lead in _leads(signal):
+        quality |= window_quality(
+            lead.samples, lead.sampling_rate,
+            rate=rate, length=length, step=step, windows=range(count), limits=lead.limits,
+        )  # fmt: skip
+    return quality
+
+
+def lead_is_void(signal: Signal, times: np.ndarray) -> np.ndarray:
+    """Whether a lead of a derived channel is flat or missing in the second of each of `times`."""
+    quality = lead_quality(signal, second_count(signal.samples, signal.sampling_rate))
+    return (quality & UNUSABLE != 0)[times.astype(np.intp)]
+
+
+def excluded_seconds(channel: Channel, name: str) -> np.ndarray:
+    """For each second, the flags for which an analysis leaves it out.
+
+    The channel's own flat and missing seconds are not among them, as each analysis finds those.
+    """
+    signal, bits = channel.signal, excluded_bits(channel.parameters, name)
+    flags = lead_quality(signal, second_count(signal.samples, signal.sampling_rate))
+    if bits & ~CLIPPED:
+        flags |= artefact_seconds(channel)
+    if bits & CLIPPED:
+        flags |= CLIPPED & window_quality(
+            signal.samples, signal.sampling_rate,
+            rate=1, length=1, step=1, windows=range(len(flags)), limits=signal.limits,
+        )  # fmt: skip
+    return flags & (bits | UNUSABLE)
+
+
+def _leads(signal: Signal) -> Iterator[Signal]:
+    for lead in signal.leads:
+        yield lead
+        yield from _leads(lead)

@@ -1,0 +1,188 @@
+"""Dead leads, saturation and extreme amplitude, by rules that need no stages and no unit.
+
+docs/artefacts.md gives the rules in words, and the reasons for their limits.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from rqagpu.arrays import Array, to_host
+from rqagpu.conditioning.quality import CLIPPED, DEAD, EXTREME, SATURATED, UNUSABLE, exclusion_bits
+from rqagpu.conditioning.seconds import Seconds, measure_seconds, rows_at, second_count, spread_over
+from rqagpu.errors import InputError
+
+# Gives the raw samples of some seconds, on the host.
+Rows = Callable[[np.ndarray], np.ndarray]
+
+_LOWEST_RATE = 16
+# A second is dead below either: steps of the converter, or a part of the typical activity.
+_DEAD_STEPS, _DEAD_PART = 1.25, 1 / 8
+# Extreme is above both: times the median swing, and times the 90th percentile.
+_EXTREME_MEDIANS, _EXTREME_DECILES = 8, 3
+# A flagged stretch takes in its neighbours for as long as they are this near to the limit.
+_NEARLY_DEAD, _NEARLY_EXTREME = 1.6, 0.5
+# Samples within this part of a second's range of its top or bottom are at a rail.
+_RAIL_WIDTH = 0.005
+# Only seconds with this many held samples, or this many times the median swing, can be at a rail.
+_SUSPECT_HELD, _SUSPECT_MEDIANS = 0.35, 3
+_SAMPLED_SECONDS, _ROWS_AT_ONCE = 256, 4096
+
+
+def artefact_flags(samples: Array, sampling_rate: float, host: Array | None = None) -> np.ndarray:
+    """DEAD, SATURATED and EXTREME for each second, on the host. Flat or missing ones have none.
+
+    A few seconds are looked at more closely. If `samples` are on a device, give their `host` copy
+    where there is one, and the device is waited for only once.
+    """
+    if sampling_rate < _LOWEST_RATE or len(samples) < sampling_rate:
+        return np.zeros(second_count(samples, sampling_rate), np.uint8)
+    seconds = measure_seconds(samples, sampling_rate)
+    source = samples if host is None else host
+
+    def rows(chosen: np.ndarray) -> np.ndarray:
+        return to_host(rows_at(source, sampling_rate, chosen, int(sampling_rate))).astype(float)
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        return _judge(seconds, rows)
+
+
+def named_flags(samples: Array, sampling_rate: float, exclude: Any) -> np.ndarray | None:
+    """The `artefact_flags` that an `exclude` option names; None if it names none."""
+    bits = exclusion_bits(exclude)
+    if bits & CLIPPED:
+        raise InputError(
+            "Only a file's header tells which samples are clipped; leave clipped out of exclude, "
+            "or use rqagpu.run."
+        )
+    return artefact_flags(samples, sampling_rate) & bits if bits else None
+
+
+def on_windows(flags: np.ndarray, window: float, step: float, count: int) -> np.ndarray:
+    """For each of `count` windows, the flags of all the seconds that it overlaps."""
+    if window == step == 1 and count <= len(flags):
+        return flags[:count].copy()
+    starts = np.arange(count) * step
+    first = np.minimum(np.floor(starts + 1e-6).astype(np.intp), len(flags))
+    stop = np.minimum(np.ceil(starts + window - 1e-6).astype(np.intp), len(flags))
+    found = np.zeros(count, np.uint8)
+    present = int(np.bitwise_or.reduce(flags))
+    for bit in (1 << place for place in range(8) if present >> place & 1):
+        before = np.concatenate([[0], np.cumsum((flags & bit) != 0)])
+        found[before[stop] > before[first]] |= bit
+    return found
+
+
+def without_flagged(
+    signal: Array, rate: int, length: int, count: int, flags: np.ndarray
+) -> Iterator[tuple[int, np.ndarray | None, np.ndarray]]:
+    """For each flagged epoch of `length` samples: its number, its other samples, and their places.
+
+    The samples are on the host. They are None if under two thirds are left, or if a second is flat
+    or missing. Dropping every flagged epoch would cost one in twenty, mostly of wake and N3.
+    """
+    touched = np.flatnonzero(on_windows(flags, length / rate, length / rate, count)).tolist()
+    mended = {}
+    for epoch in touched:
+        places = np.arange(epoch * length, min((epoch + 1) * length, len(signal)))
+        own = flags[np.minimum(places // rate, len(flags) - 1)]
+        if 3 * np.count_nonzero(own) > len(own) or (own & UNUSABLE).any():
+            yield epoch, None, places[:0]
+        else:
+            mended[epoch] = places[own == 0]
+    if mended:
+        values = to_host(signal[np.concatenate(list(mended.values()))])
+        for epoch, places in mended.items():
+            yield epoch, values[: len(places)], places
+            values = values[len(places) :]
+
+
+def _judge(seconds: Seconds, rows: Rows) -> np.ndarray:
+    flat = seconds.held == 1
+    judged = ~np.isnan(seconds.swing) & ~flat
+    if not judged.any():
+        return np.zeros(len(flat), np.uint8)
+    sampled = spread_over(judged, _SAMPLED_SECONDS)
+    steps = np.abs(np.diff(rows(sampled), axis=1))
+    floor = _DEAD_STEPS * steps[steps > 0].min()
+    live = judged & (seconds.activity > floor)
+    if not live.any():
+        return judged * np.uint8(DEAD)
+    roughness = np.mean((steps / seconds.swing[sampled, None].clip(min=floor)) ** 2, axis=1)
+    usual = _usual(seconds, live, sampled[live[sampled] & (roughness < 1)], len(sampled))
+
+    quiet = max(floor, _DEAD_PART * np.median(seconds.activity[usual]))
+    dead = judged & (seconds.activity <= quiet)
+    dead = _grown(dead, judged & (seconds.activity <= _NEARLY_DEAD * quiet))
+    median = np.median(seconds.swing[usual])
+    suspect = (seconds.held > _SUSPECT_HELD) | (seconds.swing > _SUSPECT_MEDIANS * median)
+    saturated, stuck = _plateaus(judged & ~dead & suspect, rows)
+    edges = np.flatnonzero(judged & ~dead & ~saturated & _widened(dead | flat, 1))
+    dead[edges] = _partly_quiet(rows(edges), quiet)
+    dead |= stuck
+
+    ordinary = usual & (seconds.swing <= _EXTREME_MEDIANS * median)
+    decile = np.quantile(seconds.swing[ordinary], 0.9)
+    limit = max(_EXTREME_MEDIANS * median, _EXTREME_DECILES * decile)
+    # A leap between two seconds counts as it would in the middle of one.
+    leaps = np.abs(np.diff(seconds.mean, prepend=np.nan, append=np.nan)) / 2
+    size = np.fmax(seconds.swing, np.fmax(leaps[:-1], leaps[1:]))
+    loud = _grown((size > limit) | saturated, size > _NEARLY_EXTREME * limit, least=3)
+    extreme = (size > limit) | (_disturbed(loud, size > 2 * limit) & ~saturated)
+    flags = DEAD * dead + SATURATED * saturated + EXTREME * (extreme & ~dead)
+    return (flags * judged).astype(np.uint8)
+
+
+def _usual(seconds: Seconds, live: np.ndarray, smooth: np.ndarray, sampled: int) -> np.ndarray:
+    """The seconds that set the night's scale, even if the lead is dead for most of it.
+
+    A dead lead gives the amplifier's noise, which unlike EEG is rough from sample to sample. So
+    if enough of the sample is `smooth`, what is far weaker than that does not count.
+    """
+    share = len(smooth) / sampled
+    if share < 0.1 or (share < 0.3 and share * live.sum() < 600):
+        return live
+    return live & (seconds.activity >= _DEAD_PART * np.median(seconds.activity[smooth]))
+
+
+def _plateaus(suspects: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
+    """The seconds that spend over half their time at their two ends, and at one value between."""
+    saturated, stuck = np.zeros((2, len(suspects)), bool)
+    places = np.flatnonzero(suspects)
+    for at in range(0, len(places), _ROWS_AT_ONCE):
+        part = places[at : at + _ROWS_AT_ONCE]
+        values = np.sort(rows(part), axis=1)
+        low, middle, high = values[:, :1], values[:, [values.shape[1] // 2]], values[:, -1:]
+        width = _RAIL_WIDTH * (high - low)
+        saturated[part] = ((values <= low + width) | (values >= high - width)).mean(axis=1) > 0.5
+        stuck[part] = (values == middle).mean(axis=1) > 0.5
+    return saturated, stuck & ~saturated
+
+
+def _partly_quiet(values: np.ndarray, quiet: float) -> np.ndarray:
+    """Whether the first or the last quarter of each row is dead."""
+    quarter, scaled = values.shape[1] // 4, values / quiet
+    return np.minimum(scaled[:, :quarter].std(axis=1), scaled[:, -quarter:].std(axis=1)) <= 1
+
+
+def _grown(seeds: np.ndarray, room: np.ndarray, least: int = 1) -> np.ndarray:
+    """`seeds`, and every unbroken run of `room` that touches at least `least` of them."""
+    if not seeds.any():
+        return seeds
+    room = room | seeds
+    runs = np.cumsum(~room)
+    return seeds | (room & (np.bincount(runs[seeds], minlength=runs[-1] + 1) >= least)[runs])
+
+
+def _widened(mask: np.ndarray, reach: int) -> np.ndarray:
+    return np.convolve(mask, np.ones(2 * reach + 1))[reach:-reach] > 0
+
+
+def _disturbed(loud: np.ndarray, huge: np.ndarray) -> np.ndarray:
+    """`loud`, and the seconds that the filter rings into after a long or a `huge` swing.
+
+    Real slow waves are neither, and the seconds beside them are the deepest sleep of the night.
+    """
+    middles = np.convolve(loud, np.ones(5))[2:-2] == 5
+    return loud | _widened(middles, 4) | _widened(huge, 1)

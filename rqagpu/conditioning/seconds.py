@@ -1,0 +1,110 @@
+"""A few statistics of each raw second, taken in one pass wherever the samples are."""
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from rqagpu.arrays import Array, array_module, on_device, to_host
+from rqagpu.conditioning.filtering import folded
+
+MAINS_FREQUENCIES = (50.0, 60.0)
+
+
+class Seconds(NamedTuple):
+    """Host arrays with a value for each second; NaN where a sample is missing."""
+
+    mean: np.ndarray
+    # The RMS about the mean, without mains hum.
+    swing: np.ndarray
+    # The same without a straight line too, so that a dead lead cannot hide behind its drift.
+    activity: np.ndarray
+    # The fraction of samples that equal the one before.
+    held: np.ndarray
+
+
+def spread_over(chosen: np.ndarray, most: int) -> np.ndarray:
+    """The places of at most `most` of the `chosen`, evenly spread."""
+    places = np.flatnonzero(chosen)
+    return places[np.linspace(0, len(places) - 1, min(most, len(places))).astype(np.intp)]
+
+
+def second_count(samples: Array, sampling_rate: float) -> int:
+    """How many seconds a signal has, with a last one that is incomplete."""
+    return math.ceil(len(samples) / sampling_rate - 1e-6)
+
+
+def rows_at(samples: Array, sampling_rate: float, seconds: np.ndarray, length: int) -> Array:
+    """`length` samples from the start of each of `seconds`, or else the signal's last ones."""
+    starts = np.minimum(np.ceil(seconds * sampling_rate - 1e-6), len(samples) - length)
+    shape, strides = (len(samples) - length + 1, length), samples.strides * 2
+    every = array_module(samples).lib.stride_tricks.as_strided(samples, shape, strides)
+    return every[starts.astype(np.intp)]
+
+
+def measure_seconds(samples: Array, sampling_rate: float) -> Seconds:
+    """The statistics of every second of a signal that lasts at least one."""
+    xp, length = array_module(samples), int(sampling_rate)
+    count = second_count(samples, sampling_rate)
+    # float32 holds 16-bit samples exactly. Others may have any offset and any unit.
+    dtype = np.float32 if samples.itemsize <= 2 else np.float64
+    basis = xp.asarray(_basis(sampling_rate).astype(dtype))
+    size = max(1, (2**24 if on_device(samples) else 2**17) // length)
+    parts = []
+    for first in range(0, count, size):
+        stop = min(first + size, count)
+        if length == sampling_rate and stop * length <= len(samples):
+            rows = samples[first * length : stop * length].reshape(-1, length)
+        else:
+            rows = rows_at(samples, sampling_rate, np.arange(first, stop), length)
+        parts.append(to_host(_sums(rows, basis)))
+    start, unit, ties, energy, *along = np.concatenate(parts, axis=1, dtype=np.float64)
+    with np.errstate(invalid="ignore", over="ignore"):
+        shares = np.square(along)
+        swing = energy / math.sqrt(length) - (shares[0] + shares[2:].sum(axis=0)) / length
+        swing[~np.isfinite(swing)] = np.nan
+        return Seconds(
+            mean=np.where(np.isnan(swing), np.nan, start + unit * along[0] / math.sqrt(length)),
+            swing=unit * np.sqrt(np.maximum(swing, 0)),
+            activity=unit * np.sqrt(np.maximum(swing - shares[1] / length, 0)),
+            held=ties / (length - 1),
+        )
+
+
+def _sums(rows: Array, basis: Array) -> Array:
+    """Along the rows: the first sample, a unit, the ties, the energy, the parts along `basis`."""
+    xp = array_module(rows)
+    with np.errstate(invalid="ignore", over="ignore"):
+        centred = rows.astype(basis.dtype)
+        start = centred[:, 0].copy()
+        centred -= start[:, None]
+        unit = xp.ones_like(start)
+        if rows.itemsize > 4:  # Their squares can overflow, or vanish.
+            unit = xp.maximum(xp.abs(centred).max(axis=1), np.finfo(float).tiny)
+            centred /= unit[:, None]
+        along = centred @ basis.T
+        centred *= centred
+        # The first of the basis is constant, and a product is several times faster than a sum.
+        energy = centred @ basis[0]
+    ties = (rows[:, 1:] == rows[:, :-1]).sum(axis=1, dtype=xp.int32).astype(basis.dtype)
+    return xp.concatenate([start[None], unit[None], ties[None], energy[None], along.T])
+
+
+@lru_cache(maxsize=16)
+def _basis(sampling_rate: float) -> np.ndarray:
+    """Orthonormal rows: a constant, a line, and hum that may be a little off its frequency."""
+    times = np.arange(int(sampling_rate)) / sampling_rate
+    line = times - times.mean()
+    shapes = [np.ones(len(times)), line]
+    for hertz in MAINS_FREQUENCIES:
+        if folded(hertz, sampling_rate):
+            tones = [wave(2 * np.pi * hertz * times) for wave in (np.cos, np.sin)]
+            shapes += [*tones, *(tone * line for tone in tones)]
+    rows: list[np.ndarray] = []
+    for shape in shapes:
+        rest = shape - sum((shape @ row) * row for row in rows)
+        # At half the sampling rate there is no sine, and two tones can fold on to each other.
+        if (size := np.linalg.norm(rest)) > 1e-3:
+            rows.append(rest / size)
+    return np.array(rows)
