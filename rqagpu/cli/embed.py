@@ -20,6 +20,11 @@ from rqagpu.cli import groups, options
 @click.option("--model/--no-model", default=None, help="Embed the model too.  [default: model]")
 @click.option("--noise", type=float, help="The level of the model's noise.  [default: 1]")
 @click.option(
+    "--recipe", type=click.Choice(["stable", "paper"]),
+    help="How an epoch gets its position: from the model signals with the most similar features, "
+    "or as in the paper from its neighbours in the embedding.  [default: stable]",
+)  # fmt: skip
+@click.option(
     "--onto", type=click.Path(path_type=Path), metavar="STORE",
     help="Fit nothing, and project on to the embedding saved in this store or another.",
 )  # fmt: skip
@@ -37,7 +42,8 @@ def command(store: Path, rank: bool, backend: str, **arguments: Any) -> None:
     from rqagpu.cohort.embedding import EMBED_RESULT, RANKING_RESULT, embed, rank_features
 
     arguments = options.given(arguments)
-    if unused := sorted(arguments.keys() & ({"model", "noise", "onto"} if rank else {"size"})):
+    useless = {"model", "noise", "onto", "recipe"} if rank else {"size"}
+    if unused := sorted(arguments.keys() & useless):
         raise click.UsageError(f"--{unused[0]} has no use {'with' if rank else 'without'} --rank.")
     if rank:
         result = rank_features(store, **arguments)

@@ -4,14 +4,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rqagpu.embedding.matching import FAR, MATCHES
 from rqagpu.stages import N1, STAGE_NAMES
 
 _COLUMNS = {
     "stage_epochs": ("epochs", "{:,}"),
     "stage_rejected": ("rejected", "{:.1%}"),
-    "stage_mapped": ("with a model neighbour", "{:.0%}"),
+    "stage_mapped": ("positioned", "{:.0%}"),
     "stage_gain": ("mean L", "{:.2f}"),
     "stage_offset": ("mean offset, mV", "{:.2f}"),
+    "stage_distance": ("distance", "{:.2f}"),
+    "stage_poor_fit": ("poor fit", "{:.1%}"),
 }
 
 
@@ -31,10 +34,16 @@ def summarise_embedding(result: xr.Dataset) -> list[str]:
         f"({result.fitted_channel}) and "
         f"{(~epochs).sum()} model points; {int(result['point_rejected'].sum())} rejected.",
         f"Features: {', '.join(result['feature'].values)}; {result.neighbours} neighbours.",
+        *_recipe(result),
         "",
         f"{result['channel'].item()}: {int(result['stage_epochs'].sum()):,} epochs placed",
         *table.to_string(na_rep="-", index_names=False).splitlines(),
     ]
+    if "stage_distance" in result:
+        lines.append(
+            f"The distance from the model is a median, in standard deviations; over {FAR:g} is a "
+            "poor fit."
+        )
     if "composite" in result and (result["composite"] >= N1).any():
         codes = result["composite"].values
         won = [
@@ -44,6 +53,15 @@ def summarise_embedding(result: xr.Dataset) -> list[str]:
         lines += ["", f"Composite map, in grid points: {', '.join(won)}; mean confidence "
                   f"{confidence:.2f}."]  # fmt: skip
     return lines + (["", *result.attrs["notes"].splitlines()] if result.attrs["notes"] else [])
+
+
+def _recipe(result: xr.Dataset) -> list[str]:
+    if "gain" not in result:
+        return []
+    if result.attrs.get("recipe", "paper") == "paper":
+        return ["Positions: the paper's recipe, which changes markedly with --seed."]
+    names = ", ".join(result["matched_feature"].values)
+    return [f"Positions: the {MATCHES} model signals nearest in {names}."]
 
 
 def summarise_ranking(result: xr.Dataset) -> list[str]:

@@ -2,21 +2,20 @@
 
 import json
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from rqagpu.checks import whole_number
-from rqagpu.cohort import embed_sample, learners, tables
+from rqagpu.cohort import embed_device, embed_sample, embed_summary, learners, tables
 from rqagpu.cohort.tables import Store, text_coordinate
 from rqagpu.embedding import FEATURES, Embedding, manifold, ranking, stage_maps
 from rqagpu.embedding.grid import SHAPE, described
-from rqagpu.embedding.locally_linear import Search
+from rqagpu.embedding.locally_linear import Search, Solve, solve_weights
 from rqagpu.embedding.mapping import PLACEMENT, fit_levelled
 from rqagpu.embedding.scaling import FEWEST_EPOCHS
 from rqagpu.engine.batching import thread_count
@@ -28,13 +27,6 @@ EMBED_RESULT, RANKING_RESULT = "embed", "feature_ranking"
 _SAMPLE = 5000
 # Each thread holds a block of recordings with its neighbours, which is some 200 MB.
 _MOST_THREADS = 8
-_SUMMARY = {
-    "epochs": ("usable epochs of the stage", "1"),
-    "rejected": ("share of them outside the connected component", "1"),
-    "mapped": ("share of them with a model neighbour", "1"),
-    "gain": ("mean L of those with a model neighbour", "1"),
-    "offset": ("mean resting-potential offset of those with a model neighbour", "mV"),
-}
 
 
 def embed(
@@ -50,6 +42,7 @@ def embed(
     onto: Store | None = None,
     seed: int = 0,
     backend: str = "auto",
+    recipe: str | None = None,
 ) -> xr.Dataset:
     """Embed a store's epochs together with the cortical model, and map its stages on to that.
 
@@ -67,20 +60,28 @@ def embed(
         As for `rqagpu.embedding.fit`. With `model=False` there are coordinates but no positions.
     onto
         An earlier result, or the path of a store that holds one. Nothing is then fitted.
+    seed
+        Of the sample, and of the model's noise.
     backend
-        "cuda" finds neighbours with cuML, and the others with scikit-learn.
+        "cuda" finds neighbours with cuML and solves their weights on the device. The others use
+        scikit-learn and NumPy.
+    recipe
+        How an epoch gets its position: "stable", the default, or "paper".
 
     Returns
     -------
     The embedding along `point`, which `Embedding.from_dataset` loads. For each epoch `y1`, `y2`,
-    `rejected` and the trajectory `gain` and `offset`. By stage, `stage_epochs`, `stage_gain` and so
-    on. The `histogram`, `composite` and `confidence` of the cohort, and the same as
-    `recording_histogram` and so on. The variables of `rqagpu.embedding.manifold`.
+    `rejected`, the trajectory `gain` and `offset`, and `model_distance`. By stage, `stage_epochs`,
+    `stage_gain` and so on. The `histogram`, `composite` and `confidence` of the cohort, and the
+    same as `recording_histogram` and so on. The variables of `rqagpu.embedding.manifold`.
     """
     dataset = tables.as_dataset(store)
     channel, seed = tables.choose_channel(dataset, channel), whole_number("seed", seed, 0)
     library = learners.choose_library(backend)
-    search = partial(learners.nearest_neighbours, backend=backend)
+    search: Search = partial(learners.nearest_neighbours, backend=backend)
+    solve: Solve = solve_weights
+    if library == "cuml":
+        search, solve = embed_device.search, embed_device.solve
     stored, stages = embed_sample.stored_features(dataset, channel), tables.epoch_codes(dataset)
     run = parameters(dataset).get("features", {})
     made_with = {"features.high_pass": run.get("high_pass")}
@@ -93,25 +94,26 @@ def embed(
         fitted = fit_levelled(
             drawn.epochs, drawn.divisors, features, neighbours,
             model=model in (None, True), noise=noise, seed=seed, search=search,
+            recipe="stable" if recipe is None else recipe,
         )  # fmt: skip
         saved = _with_origins(fitted, drawn, dataset, stages).assign_attrs(
             seed=seed, noise=noise, fitted_channel=channel, made_with=json.dumps(made_with)
         )
-    elif all(given is None for given in (reference, sample, features, neighbours, model, noise)):
+    elif all(
+        given is None for given in (reference, sample, features, neighbours, model, noise, recipe)
+    ):
         saved = _load(onto)
         tables.check_alike(json.loads(saved.attrs["made_with"]), made_with, "The two stores")
         fitted = Embedding.from_dataset(saved)
     else:
         raise InputError(
-            "A saved embedding fixes reference, sample, features, neighbours, model and noise; "
-            "leave those out."
+            "A saved embedding fixes reference, sample, features, neighbours, model, noise and "
+            "recipe; leave those out."
         )
-    # cuML has the whole device to itself.
-    threads = 1 if library == "cuml" else min(thread_count(None), _MOST_THREADS)
-    placed, histograms = _project(fitted, stored, tables.finished(dataset), stages, search, threads)
+    placed, histograms = _project(fitted, stored, tables.finished(dataset), stages, search, solve)
     if (placed["rejected"] < 0).all():
         raise embed_sample.too_few_epochs(channel)
-    result = saved.assign(_summary(placed, stages)).assign(
+    result = saved.assign(embed_summary.variables(placed, stages)).assign(
         {
             name: described(("recording", "epoch"), placed[name], *PLACEMENT[name][:2])
             for name in placed
@@ -128,9 +130,15 @@ def embed(
         scored_as=text_coordinate("scored_as", STAGE_NAMES.values(), "scored stage"),
         channel=described((), channel, "channel"),
     )
-    notes = "\n".join(_notes(placed, stages))
+    notes = "\n".join(
+        embed_summary.notes(placed, stages, dataset["recording"].values, fitted.recipe)
+    )
     return result.assign_attrs(
-        kind=EMBED_RESULT, library=library, projected=onto is not None, notes=notes
+        kind=EMBED_RESULT,
+        library=library,
+        projected=onto is not None,
+        notes=notes,
+        recipe=fitted.recipe,
     )
 
 
@@ -160,7 +168,8 @@ def _load(onto: Store) -> xr.Dataset:
             onto = load_result(onto, EMBED_RESULT)
     if onto.attrs.get("kind") != EMBED_RESULT:
         raise InputError("onto must be a result of `embed`, or a store that holds one.")
-    names = [name for name in onto.data_vars if name == "divisor" or "point" in onto[name].dims]
+    own = ("divisor", "model_features")
+    names = [name for name in onto.data_vars if name in own or "point" in onto[name].dims]
     saved = onto[names].drop_vars("channel", errors="ignore").compute()
     saved.attrs.pop("stale", None)
     return saved
@@ -172,7 +181,7 @@ def _project(
     done: np.ndarray,
     stages: np.ndarray,
     search: Search,
-    threads: int,
+    solve: Solve,
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The placement of every epoch, and each recording's histogram."""
     kinds = fitted.place(np.empty((0, len(FEATURES))))[0]
@@ -181,48 +190,18 @@ def _project(
 
     def work(rows: slice) -> None:
         block = embed_sample.levelled_block(features, done, rows)
-        found, cells = fitted.place(block.reshape(-1, len(FEATURES)), search)
+        found, cells = fitted.place(
+            block.reshape(-1, len(FEATURES)), search, solve, baselines=block
+        )
         for name, values in found.items():
             placed[name][rows] = values.reshape(block.shape[:2])
         for row, night in enumerate(np.split(cells, len(block)), rows.start):
             histograms[row] = stage_maps.count_neighbours(night, stages[row])
 
+    threads = min(thread_count(None), _MOST_THREADS)
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
         list(pool.map(work, embed_sample.blocks(len(features))))
     return placed, histograms
-
-
-def _summary(placed: dict[str, np.ndarray], stages: np.ndarray) -> dict[str, Any]:
-    def mean(values: np.ndarray) -> float:
-        return float(values.mean(dtype=np.float64)) if len(values) else np.nan
-
-    rows = []
-    for code in STAGE_NAMES:
-        chosen = (stages == code) & (placed["rejected"] >= 0)
-        row = {"epochs": np.count_nonzero(chosen), "rejected": mean(placed["rejected"][chosen])}
-        if "gain" in placed:
-            mapped = placed["model_neighbours"] > 0
-            row["mapped"] = mean(mapped[chosen])
-            row |= {name: mean(placed[name][chosen & mapped]) for name in ("gain", "offset")}
-        rows.append(row)
-    return {
-        f"stage_{name}": described("scored_as", [row[name] for row in rows], *_SUMMARY[name])
-        for name in rows[0]
-    }
-
-
-def _notes(placed: dict[str, np.ndarray], stages: np.ndarray) -> Iterator[str]:
-    usable, rejected = (placed["rejected"] >= 0).sum(axis=1), (placed["rejected"] > 0).sum(axis=1)
-    of_all = f"of {len(usable)} recordings"
-    if count := np.count_nonzero(usable == 0):
-        yield f"{count} {of_all} are not done, or have fewer than {FEWEST_EPOCHS} usable epochs."
-    if count := np.count_nonzero(2 * rejected > usable):
-        yield (
-            f"In {count} {of_all} most epochs lie outside the fitted ones, so their positions are "
-            "extrapolated."
-        )
-    if (stages == UNSCORED).all():
-        yield "No recording has a hypnogram, so there is no map by stage."
 
 
 def rank_features(

@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rqagpu.arrays import Array, array_module
 from rqagpu.checks import real_number, whole_number
 from rqagpu.errors import InputError
 
 # (points, count, queries) -> the distances and rows of each query's nearest points, nearest first.
 Search = Callable[[np.ndarray, int, np.ndarray], tuple[np.ndarray, np.ndarray]]
+# (known points, rows of neighbours, points, regularisation) -> weights, as `solve_weights` gives.
+Solve = Callable[[np.ndarray, np.ndarray, np.ndarray, float], np.ndarray]
 
 _REGULARISATION = 1e-3
 # Up to this many points a dense eigensolver is the faster one.
@@ -27,6 +30,24 @@ def tree_search(
     return KDTree(points).query(queries, count)
 
 
+def solve_weights(known: Array, rows: Array, points: Array, regularisation: float) -> Array:
+    """The weights, summing to 1, that best rebuild each point from its `rows` of `known`."""
+    xp = array_module(points)
+    offsets = known[rows] - points[:, None]
+    count, width = offsets.shape[1:]
+    trace = xp.einsum("nkd,nkd->n", offsets, offsets)[:, None, None]
+    across = offsets.transpose(0, 2, 1)
+    if count > width:
+        # By Woodbury's identity, a system as small as the number of features gives the same.
+        system = across @ offsets + regularisation * trace * xp.eye(width)
+        weights = 1 - offsets @ xp.linalg.solve(system, across.sum(axis=2, keepdims=True))
+    else:
+        # No regularisation is called for, but features that are sums of others need a trace of it.
+        system = offsets @ across + 1e-12 * trace * xp.eye(count)
+        weights = xp.linalg.solve(system, xp.ones((len(offsets), count, 1)))
+    return weights[..., 0] / weights.sum(axis=1)
+
+
 class Lle(NamedTuple):
     """A fitted embedding, as plain arrays with a row for each point given."""
 
@@ -40,7 +61,7 @@ class Lle(NamedTuple):
     regularisation: float
 
     def project(
-        self, points: np.ndarray, search: Search = tree_search
+        self, points: np.ndarray, search: Search = tree_search, solve: Solve = solve_weights
     ) -> tuple[np.ndarray, np.ndarray]:
         """The coordinates of new finite points, and which of them the fit would have rejected.
 
@@ -49,7 +70,7 @@ class Lle(NamedTuple):
         fitted = np.isfinite(self.reach)
         known, places = self.points[fitted], self.coordinates[fitted]
         distances, rows = search(known, self.neighbours, points)
-        weights = _weights(known[rows] - points[:, None], self.regularisation)
+        weights = solve(known, rows, points, self.regularisation)
         coordinates = np.einsum("nk,nkd->nd", weights, places[rows])
         same = is_known(distances)
         coordinates[same] = places[rows[same, 0]]
@@ -68,10 +89,24 @@ def lle(
     dimensions: int = 2,
     regularisation: float = _REGULARISATION,
     search: Search = tree_search,
+    reject: bool = True,
 ) -> Lle:
     """Embed the rows of `points`, rejecting those outside the largest strongly connected component.
 
     Equal rows count once and share their coordinates. Each axis has a mean square of 1.
+
+    Parameters
+    ----------
+    points
+        A table of finite numbers, with a row for each point.
+    neighbours, dimensions
+        How many neighbours rebuild each point, and how many coordinates it is given.
+    regularisation
+        The share of its trace that is added to the diagonal of each point's Gram matrix.
+    search
+        Finds the nearest points.
+    reject
+        False embeds every point. A group with no neighbour outside itself then takes up an axis.
     """
     points = np.asarray(points, dtype=np.float64)
     if points.ndim != 2 or not np.isfinite(points).all():
@@ -79,7 +114,7 @@ def lle(
     dimensions = whole_number("dimensions", dimensions, 1)
     neighbours = whole_number("neighbours", neighbours, dimensions + 1)
     regularisation = real_number("regularisation", regularisation, 1e-12)
-    fit = connected_fit(points, neighbours, dimensions, regularisation, search)
+    fit = connected_fit(points, neighbours, dimensions, regularisation, search, reject=reject)
     if fit.rejected.any():
         fit.coordinates[fit.rejected] = fit.project(points[fit.rejected], search)[0]
     return fit
@@ -91,6 +126,8 @@ def connected_fit(
     dimensions: int = 2,
     regularisation: float = _REGULARISATION,
     search: Search = tree_search,
+    *,
+    reject: bool = True,
 ) -> Lle:
     """As `lle`, for checked arguments, leaving the coordinates of rejected points NaN."""
     _, firsts, copies = np.unique(points, axis=0, return_index=True, return_inverse=True)
@@ -104,13 +141,13 @@ def connected_fit(
         distances, rows = _other_neighbours(points[kept], neighbours, search)
         labels = strong_components(rows)
         sizes = np.bincount(labels)
-        if len(sizes) == 1:
+        if len(sizes) == 1 or not reject:
             break
         # What is left may have pointed at what goes, so its neighbours are found again.
         kept = kept[labels == sizes.argmax()]
         if len(kept) <= neighbours:
             raise InputError("The points form no connected group; raise neighbours.")
-    weights = _weights(points[kept][rows] - points[kept][:, None], regularisation)
+    weights = solve_weights(points[kept], rows, points[kept], regularisation)
     coordinates, reach = np.full((len(points), dimensions), np.nan), np.full(len(points), np.nan)
     coordinates[kept], reach[kept] = _bottom_vectors(rows, weights, dimensions), distances[:, -1]
     originals = firsts[copies.ravel()]
@@ -147,27 +184,13 @@ def _sparse(rows: np.ndarray, values: np.ndarray) -> Any:
     return csr_array((values.flatten(), rows.astype(np.int32).ravel(), starts), (len(rows),) * 2)
 
 
-def _weights(offsets: np.ndarray, regularisation: float) -> np.ndarray:
-    """The weights, summing to 1, that best rebuild each point from (point, neighbour, feature)."""
-    count, width = offsets.shape[1:]
-    trace = np.einsum("nkd,nkd->n", offsets, offsets)[:, None, None]
-    across = offsets.transpose(0, 2, 1)
-    if count > width:
-        # By Woodbury's identity, a system as small as the number of features gives the same.
-        system = across @ offsets + regularisation * trace * np.eye(width)
-        weights = 1 - offsets @ np.linalg.solve(system, across.sum(axis=2, keepdims=True))
-    else:
-        # No regularisation is called for, but features that are sums of others need a trace of it.
-        system = offsets @ across + 1e-12 * trace * np.eye(count)
-        weights = np.linalg.solve(system, np.ones((len(offsets), count, 1)))
-    return weights[..., 0] / weights.sum(axis=1)
-
-
 def _bottom_vectors(rows: np.ndarray, weights: np.ndarray, count: int) -> np.ndarray:
     """The lowest eigenvectors of (I - W)ᵀ(I - W) after the constant one, in float64."""
     size = len(rows)
-    solver = _dense_vectors if size <= max(_DENSE, 4 * count) else _sparse_vectors
-    vectors = solver(_sparse(rows, weights), count)
+    if size <= max(_DENSE, 4 * count):
+        vectors = _dense_vectors(_sparse(rows, weights), count)
+    else:
+        vectors = _sparse_vectors(_sparse(rows, weights), count, _anchors(rows))
     # The sign is arbitrary; fixing it makes the result the same on every machine.
     return vectors * np.where((vectors**3).sum(axis=0) < 0, -1, 1) * np.sqrt(size)
 
@@ -180,30 +203,44 @@ def _dense_vectors(weights: Any, count: int) -> np.ndarray:
     return eigh(residual.T @ residual + 1, subset_by_index=(0, count - 1), check_finite=False)[1]
 
 
-def _sparse_vectors(weights: Any, count: int) -> np.ndarray:
+def _anchors(rows: np.ndarray) -> list[int]:
+    """The most used point of each component that has no neighbour outside itself."""
+    labels, uses = strong_components(rows), np.bincount(rows.ravel(), minlength=len(rows))
+    closed = np.setdiff1d(labels, labels[(labels[rows] != labels[:, None]).any(axis=1)])
+    return [int(np.where(labels == label, uses, -1).argmax()) for label in closed]
+
+
+def _sparse_vectors(weights: Any, count: int, anchors: list[int]) -> np.ndarray:
     """Shift-invert, through a factor of I - W: that fills in far less than the product would."""
     from scipy.sparse import diags_array
     from scipy.sparse.linalg import LinearOperator, eigsh, splu
 
     size = weights.shape[0]
-    # I - W is singular. Pinning one much-used point mends that, and changes no solution of a
-    # right-hand side that is orthogonal to the null vectors.
-    pin = np.zeros(size)
-    pin[np.bincount(weights.indices).argmax()] = 1
+    # I - W has a null vector for each anchor. Pinning the anchors mends that, and changes no
+    # solution of a right-hand side that is orthogonal to the null vectors.
+    pins = (np.arange(size)[:, None] == anchors).astype(np.float64)
     factor = splu(
-        (diags_array(1 + pin) - weights).tocsc(),
+        (diags_array(1 + pins.sum(axis=1)) - weights).tocsc(),
         permc_spec="MMD_AT_PLUS_A",
         diag_pivot_thresh=0.01,
         options={"SymmetricMode": True},
     )
-    null = factor.solve(pin, "T")
-    null /= np.linalg.norm(null)
+    # Each left null vector is zero outside its own component, so they are orthogonal.
+    null = np.column_stack([each / np.linalg.norm(each) for each in factor.solve(pins, "T").T])
+    # The right ones, other than the constant, have the eigenvalue 0 and so come first.
+    steps = factor.solve(pins)[:, 1:]
+    steps = np.linalg.qr(steps - steps.mean(axis=0))[0]
+    if steps.shape[1] >= count:
+        return steps[:, :count]
+
+    def deflated(vector: np.ndarray) -> np.ndarray:
+        return vector - vector.mean() - steps @ (vector @ steps)
 
     def inverse(vector: np.ndarray) -> np.ndarray:
-        half = factor.solve(vector - vector.mean(), "T")
-        whole = factor.solve(half - null * (null @ half))
-        return whole - whole.mean()
+        half = factor.solve(deflated(vector), "T")
+        return deflated(factor.solve(half - null @ (half @ null)))
 
     operator = LinearOperator((size, size), inverse, dtype=np.float64)
     start = np.random.default_rng(0).standard_normal(size)
-    return eigsh(operator, count, v0=start, tol=1e-10)[1][:, ::-1]
+    others = eigsh(operator, count - steps.shape[1], v0=start, tol=1e-10)[1]
+    return np.hstack([steps, others[:, ::-1]])

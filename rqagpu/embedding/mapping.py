@@ -7,15 +7,25 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rqagpu.embedding import scaling
+from rqagpu.checks import one_of
+from rqagpu.embedding import matching, scaling
 from rqagpu.embedding.extraction import window_features
 from rqagpu.embedding.grid import PLACES, described, grid_signals
-from rqagpu.embedding.locally_linear import Lle, Search, is_known, lle, tree_search
+from rqagpu.embedding.locally_linear import (
+    Lle,
+    Search,
+    Solve,
+    is_known,
+    lle,
+    solve_weights,
+    tree_search,
+)
 from rqagpu.errors import InputError, RqaWarning
 
 if TYPE_CHECKING:
     import xarray as xr
 
+RECIPES = ("stable", "paper")
 # The paper's night had 1,200 epochs. More would crowd the 336 model points out of every
 # neighbourhood, so no more than this many compete with them.
 _MOST_RIVALS = 1200
@@ -26,7 +36,13 @@ PLACEMENT: dict[str, tuple[str, str, type, float]] = {
     "rejected": ("1 if outside the connected component, -1 if unusable", "1", np.int8, -1),
     "gain": ("mean L of the model neighbours", "1", np.float32, np.nan),
     "offset": ("mean resting-potential offset of the model neighbours", "mV", np.float32, np.nan),
-    "model_neighbours": ("model points among the nearest in the embedding", "1", np.int16, -1),
+    "model_neighbours": ("model points that the position is the mean of", "1", np.int16, -1),
+    "model_distance": (
+        "standard deviations from the nearest model signal",
+        "1",
+        np.float32,
+        np.nan,
+    ),
 }
 
 
@@ -39,8 +55,11 @@ class Embedding:
     fit: Lle
     # For each point of the fit: its place on the flattened model grid, or -1 for an epoch.
     grid_index: np.ndarray
-    # For each point: whether it can be a neighbour when an epoch is given its position.
+    # For each point: whether it can be a neighbour when the paper's recipe gives a position.
     landmark: np.ndarray
+    # An embedding that was saved without these two gives the paper's positions, and no distances.
+    recipe: str = "paper"
+    signals: matching.ModelSignals | None = None
 
     @property
     def hybrid(self) -> bool:
@@ -50,14 +69,24 @@ class Embedding:
     def project(self, features: Any, *, baseline: Any = None) -> "xr.Dataset":
         """Place the epochs of one recording, in any unit, given their `features()`.
 
-        Returns `y1`, `y2` and `rejected`; for a hybrid embedding also `gain` (L), `offset` and
-        `model_neighbours`, and in `neighbour_points` their places on the flattened grid. For live
-        use pass one epoch, with the features of the recording's earlier epochs as `baseline`.
+        Returns `y1`, `y2` and `rejected`; for a hybrid embedding also `gain` (L), `offset`,
+        `model_distance` and `model_neighbours`, and in `neighbour_points` their places on the
+        flattened grid.
+
+        Parameters
+        ----------
+        features
+            Those of a whole recording, or for live use of one epoch.
+        baseline
+            For live use, the features of the recording's earlier epochs.
         """
         import xarray as xr
 
-        known = None if baseline is None else scaling.feature_table(baseline)
-        found, cells = self.place(scaling.levelled(scaling.feature_table(features), known))
+        table = scaling.feature_table(features)
+        known = table if baseline is None else scaling.feature_table(baseline)
+        found, cells = self.place(
+            scaling.levelled(table, known), baselines=[scaling.levelled(known)]
+        )
         variables = {name: described("epoch", found[name], *PLACEMENT[name][:2]) for name in found}
         if self.hybrid:
             variables["neighbour_points"] = described(
@@ -66,24 +95,44 @@ class Embedding:
         return xr.Dataset(variables)
 
     def place(
-        self, levelled: np.ndarray, search: Search = tree_search
+        self,
+        levelled: np.ndarray,
+        search: Search = tree_search,
+        solve: Solve = solve_weights,
+        *,
+        baselines: Any = None,
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """The `PLACEMENT` of levelled epochs, and the `grid_index` of each one's neighbours."""
-        names = list(PLACEMENT)[: None if self.hybrid else 3]
+        """The `PLACEMENT` of levelled epochs, and the `grid_index` of each one's neighbours.
+
+        The epochs are of one recording, or are equal runs of several, whose levelled `baselines`
+        are then given in the same order.
+        """
+        names = list(PLACEMENT)[: None if self.signals else -1 if self.hybrid else 3]
+        matched = self.signals if self.recipe == "stable" else None
         found = {name: np.full(len(levelled), *PLACEMENT[name][:1:-1]) for name in names}
-        cells = np.full((len(levelled), self.fit.neighbours), -1, dtype=np.int16)
+        width = matching.MATCHES if matched else self.fit.neighbours
+        cells = np.full((len(levelled), width), -1, dtype=np.int16)
         good = scaling.usable(levelled)
         if not good.any():
             return found, cells
-        points = levelled[good][:, scaling.columns(self.features)] / self.divisors
-        coordinates, found["rejected"][good] = self.fit.project(points, search)
+        epochs = levelled[good]
+        points = epochs[:, scaling.columns(self.features)] / self.divisors
+        coordinates, found["rejected"][good] = self.fit.project(points, search, solve)
         found["y1"][good], found["y2"][good] = coordinates.T
-        if self.hybrid:
-            cells[good] = near = self._neighbours(coordinates, search)
-            found["model_neighbours"][good] = count = (near >= 0).sum(axis=1)
-            for name, values in zip(("gain", "offset"), PLACES.T, strict=True):
-                total = np.append(values, 0)[near].sum(axis=1)
-                found[name][good] = total / np.where(count > 0, count, np.nan)
+        if not self.hybrid:
+            return found, cells
+        if matched:
+            shifts = matched.shifts([levelled] if baselines is None else baselines)
+            near = matched.nearest(epochs, shifts.repeat(len(good) // len(shifts), axis=0)[good])
+        else:
+            near = self._neighbours(coordinates, search)
+        cells[good] = near
+        found["model_neighbours"][good] = count = (near >= 0).sum(axis=1)
+        for name, values in zip(("gain", "offset"), PLACES.T, strict=True):
+            total = np.append(values, 0)[near].sum(axis=1)
+            found[name][good] = total / np.where(count > 0, count, np.nan)
+        if self.signals:
+            found["model_distance"][good] = self.signals.distance(epochs)
         return found, cells
 
     def _neighbours(self, coordinates: np.ndarray, search: Search) -> np.ndarray:
@@ -112,13 +161,22 @@ class Embedding:
             "point_landmark": described("point", self.landmark, "can be a neighbour of an epoch"),
         }
         coords = {"feature": described("feature", list(self.features), "feature")}
+        if self.signals:
+            dims = ("model_point", "matched_feature")
+            names, values = self.signals
+            variables["model_features"] = described(dims, values, "levelled, and powers as ln")
+            coords[dims[1]] = described(dims[1], list(names), "feature that epochs are matched by")
         attrs = {"neighbours": fit.neighbours, "regularisation": fit.regularisation}
-        return xr.Dataset(variables, coords, attrs)
+        return xr.Dataset(variables, coords, attrs | {"recipe": self.recipe})
 
     @classmethod
     def from_dataset(cls, saved: "xr.Dataset") -> "Embedding":
         """The embedding that `to_dataset`, or `rqagpu.cohort.embed`, put in a Dataset."""
         try:
+            recipe, signals = one_of("recipe", saved.attrs.get("recipe", "paper"), RECIPES), None
+            if "model_features" in saved or recipe == "stable":
+                names = scaling.feature_names(saved["matched_feature"].values.tolist())
+                signals = matching.ModelSignals(names, saved["model_features"].values)
             fit = Lle(
                 saved["point_features"].values,
                 np.column_stack([saved["point_y1"].values, saved["point_y2"].values]),
@@ -133,6 +191,8 @@ class Embedding:
                 fit,
                 saved["point_grid"].values,
                 saved["point_landmark"].values.astype(bool),
+                recipe,
+                signals,
             )
         except KeyError as error:
             raise InputError("This is not a saved embedding; make one with embed.") from error
@@ -146,14 +206,30 @@ def fit(
     model: bool = True,
     noise: float = 1.0,
     seed: int = 0,
+    recipe: str = "stable",
 ) -> Embedding:
     """Embed one night's `features()` together with the cortical model, or without it.
 
-    As in the paper, it takes five features and 14 neighbours with the model, six and 13 without.
+    Parameters
+    ----------
+    reference
+        The features of the night.
+    features, neighbours
+        As in the paper, five features and 14 neighbours with the model, and six and 13 without.
+        Features that you choose also serve to match epochs with the model.
+    model
+        Whether to embed the model's signals too. Without them there are no positions.
+    noise, seed
+        The level and the seed of the model's noise.
+    recipe
+        How an epoch gets its position: "stable" takes the model signals with the most similar
+        features, and "paper" those among its neighbours in the plane.
     """
     table = scaling.levelled(scaling.feature_table(reference))
     epochs, divisors = table[scaling.usable(table)], scaling.rms(table)
-    return fit_levelled(epochs, divisors, features, neighbours, model=model, noise=noise, seed=seed)
+    return fit_levelled(
+        epochs, divisors, features, neighbours, model=model, noise=noise, seed=seed, recipe=recipe
+    )
 
 
 def fit_levelled(
@@ -165,14 +241,19 @@ def fit_levelled(
     model: bool,
     noise: float,
     seed: int,
+    recipe: str = "stable",
     search: Search = tree_search,
 ) -> Embedding:
     """As `fit`, for usable levelled epochs of any recordings. They come first among the points."""
     default = scaling.HYBRID_FEATURES if model else scaling.EEG_FEATURES
     names = scaling.feature_names(default if features is None else features)
     points, cells = epochs / divisors, np.full(len(epochs), -1)
+    recipe, signals = one_of("recipe", recipe, RECIPES), None
     if model:
-        points = np.vstack([points, scaling.scale(window_features(grid_signals(noise, seed)))])
+        table = scaling.levelled(window_features(grid_signals(noise, seed)))
+        matched = matching.MATCHED_FEATURES if features is None else names
+        signals = matching.ModelSignals(matched, matching.comparable(table, matched))
+        points = np.vstack([points, table / scaling.rms(table)])
         cells = np.append(cells, np.arange(len(PLACES)))
     chosen = scaling.columns(names)
     if neighbours is None:
@@ -183,7 +264,15 @@ def fit_levelled(
     landmark = np.isfinite(fitted.reach)
     rivals = np.random.default_rng(seed).permutation(np.flatnonzero(landmark & (cells < 0)))
     landmark[rivals[max(_MOST_RIVALS, fitted.neighbours + 1) :]] = False
-    return Embedding(names, divisors[chosen], fitted, cells.astype(np.int16), landmark)
+    return Embedding(
+        names,
+        divisors[chosen],
+        fitted,
+        cells.astype(np.int16),
+        landmark,
+        recipe if model else "paper",
+        signals,
+    )
 
 
 def _check_kept(kind: str, rejected: np.ndarray) -> None:

@@ -11,6 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
 from rqagpu.checks import real_number
+from rqagpu.embedding import lle
 from rqagpu.errors import InputError
 from rqagpu.plot import style
 from rqagpu.plot.selecting import only, require
@@ -23,14 +24,27 @@ _ROWS = 32
 _WITH_MODEL = "a result of embed that was made with the model"
 
 
-def embedding(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+def embedding(result: xr.Dataset, *, reject: bool = True, ax: Axes | None = None) -> Axes:
     """The points that `embed` was fitted on: epochs by scored stage, and the model's as rings.
 
-    Points outside the connected component are left out.
+    Parameters
+    ----------
+    result
+        A result of `embed`.
+    reject
+        Leave out the points outside the connected component, as the fit did. False embeds all the
+        points afresh, and crosses those that were rejected (Lopour's Fig. 6a).
+    ax
+        The axes to draw on.
     """
     require(result, "point_y1", "a result of embed")
     across, up = result["point_y1"].values, result["point_y2"].values
     kept, model = result["point_rejected"].values == 0, result["point_grid"].values >= 0
+    crossed = ~kept & (not reject)
+    if crossed.any():
+        settings = {name: result.attrs[name] for name in ("neighbours", "regularisation")}
+        across, up = lle(result["point_features"].values, **settings, reject=False).coordinates.T
+        kept = kept | crossed
     stages = (
         np.full(len(up), UNSCORED) if "point_stage" not in result else result["point_stage"].values
     )
@@ -46,6 +60,8 @@ def embedding(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         (key["model"],) = ax.plot(
             across[rings], up[rings], "o", c="#00785a", mfc="none", ms=3.5, mew=0.5, zorder=0
         )
+    if crossed.any():
+        (key["rejected"],) = ax.plot(across[crossed], up[crossed], "x", c="#d55e00", ms=6, mew=0.8)
     style.label(ax, "First coordinate (no unit)", "Second coordinate (no unit)")
     style.legend(ax, key, len(key) if len(key) < 7 else 4)
     return ax

@@ -1,15 +1,17 @@
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
-from rqagpu import InputError, cohort, embedding
-from rqagpu.cohort import embed_sample, learners
+from rqagpu import InputError, cohort, embedding, plot
+from rqagpu.cohort import embed_sample
+from rqagpu.cohort.embed_text import summarise_embedding
 from rqagpu.store import load_result, open_store
 from tests.cuda.fixtures import cuda, emulated_cuda  # noqa: F401
 from tests.markers import cuml_stand_in
 from tests.sleep_wake.signals import STAGES, analyse, command, eeg, write_night
 
-PLACES = ["y1", "y2", "gain", "offset", "model_neighbours", "rejected"]
+PLACES = ["y1", "y2", "gain", "offset", "model_neighbours", "model_distance", "rejected"]
 
 
 @pytest.fixture(scope="module")
@@ -48,9 +50,10 @@ def test_a_run_on_the_device_stores_the_same(cuda, tmp_path):  # noqa: F811
     np.testing.assert_allclose(device.features, host.features, rtol=5e-3)
 
 
-def test_a_reference_night_gives_what_the_plain_functions_do(store):
-    found = cohort.embed(store, reference="a").sel(recording="b")
-    fitted = embedding.fit(store.features.sel(recording="a")[0])
+@pytest.mark.parametrize("recipe", ["stable", "paper"])
+def test_a_reference_night_gives_what_the_plain_functions_do(store, recipe):
+    found = cohort.embed(store, reference="a", recipe=recipe).sel(recording="b")
+    fitted = embedding.fit(store.features.sel(recording="a")[0], recipe=recipe)
     expected = fitted.project(store.features.sel(recording="b")[0])
     for name in PLACES:
         np.testing.assert_allclose(found[name], expected[name], atol=1e-6)
@@ -93,12 +96,54 @@ def test_the_size_of_the_blocks_changes_nothing(store, result, monkeypatch):
     xr.testing.assert_allclose(cohort.embed(store), result)
 
 
-def test_neighbours_from_cuml_give_the_same_embedding(store, result, monkeypatch):
+def test_the_device_gives_the_same_embedding(store, result, emulated_cuda, monkeypatch):  # noqa: F811
+    import cupy
+
     cuml_stand_in.install(monkeypatch)
-    monkeypatch.setattr(learners, "choose_library", lambda _: "cuml")
+    monkeypatch.setattr(embed_sample, "_BLOCK", 2)
+    sizes, solve = [], cupy.linalg.solve
+    monkeypatch.setattr(cupy.linalg, "solve", lambda a, b: sizes.append(len(a)) or solve(a, b))
     found = cohort.embed(store, backend="cuda")
-    assert found.library == "cuml"
+    assert found.library == "cuml" and sum(sizes) >= result.stage_epochs.sum()
     xr.testing.assert_allclose(found, result, atol=1e-5)
+
+
+def test_a_recording_of_noise_is_named_as_a_poor_fit(store, result):
+    noise = embedding.features(np.random.default_rng(0).normal(size=3000 * len(STAGES)), 100)
+    spoilt = store.copy(deep=True)
+    spoilt.features.loc["b"] = noise.values
+    found = cohort.embed(spoilt, onto=result)
+    shares = found.recording_poor_fit.to_series()
+    assert shares["b"] == 1 and shares["a"] < 0.2 and np.isnan(shares["dead"])
+    assert found.stage_poor_fit.sel(scored_as="N2") == pytest.approx(1 / 3)
+    deep = found.model_distance.values[store.stage.values == 3]
+    assert found.stage_distance.sel(scored_as="N3") == pytest.approx(np.median(deep))
+    assert "poor fit to 1 of 5 recordings (b)" in "\n".join(summarise_embedding(found))
+    assert "poor fit" not in result.notes
+
+
+def test_a_result_in_the_releases_layout_is_projected_on_to_by_the_papers_recipe(store):
+    paper = cohort.embed(store, recipe="paper")
+    added = ["model_distance", "stage_distance", "stage_poor_fit", "recording_poor_fit"]
+    old = paper.drop_dims("matched_feature").drop_vars(added)
+    del old.attrs["recipe"]
+    found = cohort.embed(store, onto=old)
+    assert found.equals(old) and found.recipe == "paper" and "a new fit" in found.notes
+    assert "paper's recipe" in "\n".join(summarise_embedding(old))
+
+
+def test_the_figure_without_rejection_crosses_the_points_that_were_rejected(store):
+    spoilt = store.copy(deep=True)
+    spoilt.features[0, 0, 3, 0] *= 1000
+    found = cohort.embed(spoilt, model=False)
+    rejected, (left, right) = found.point_rejected.values, Figure().subplots(1, 2)
+    plot.embedding(found, reject=False, ax=left)
+    plot.embedding(found, ax=right)
+    whole = embedding.lle(found.point_features, reject=False).coordinates
+    assert rejected.any() and not right.lines
+    np.testing.assert_allclose(left.lines[0].get_xydata(), whole[rejected])
+    drawn = [len(ax.collections[0].get_offsets()) for ax in (left, right)]
+    assert drawn == [len(rejected), (~rejected).sum()]
 
 
 def test_one_unscored_night_has_a_trajectory_and_no_map(store):
@@ -116,6 +161,8 @@ def test_one_unscored_night_has_a_trajectory_and_no_map(store):
         ({"sample": 12, "model": False}, "distinct usable epochs"),
         ({"onto": xr.Dataset()}, "result of `embed`"),
         ({"onto": xr.Dataset(), "neighbours": 5}, "leave those out"),
+        ({"onto": xr.Dataset(), "recipe": "paper"}, "leave those out"),
+        ({"recipe": ""}, "stable"),
         ({"model": False, "noise": 2}, "that of the model"),
     ],
 )
@@ -143,7 +190,8 @@ def test_the_command_saves_an_embedding_that_another_store_projects_on_to(path, 
         np.testing.assert_allclose(projected[name][0], result[name].sel(recording="b"), atol=1e-4)
 
 
-def test_the_command_embeds_without_the_model_and_ranks(path):
+def test_the_command_takes_the_papers_recipe_or_no_model_and_ranks(path):
+    assert "paper's recipe" in command("embed", path, "--recipe", "paper").output
     done = command("embed", path, "--no-model")
     assert "0 model points" in done.output and "gain" not in load_result(path, "embed")
     done = command(

@@ -60,6 +60,19 @@ def test_an_outlier_and_an_island_are_marked_and_placed_but_change_nothing():
     np.testing.assert_allclose(fit.coordinates[:250], lle(ROLL[:250], 12).coordinates)
 
 
+@pytest.mark.parametrize("size", [250, 800], ids=["dense", "sparse"])
+@pytest.mark.parametrize("islands", [0, 1, 2])
+def test_without_rejection_every_point_is_embedded_as_by_scikit_learn(size, islands):
+    groups = [ROLL[:20] / 9 + 100 * away for away in range(1, islands + 1)]
+    points = np.vstack([[[60, 0, 0]], ROLL[:size], *groups])
+    fit, peer = lle(points, 12, reject=False), reference(points, 12).embedding_
+    assert lle(points, 12).rejected[0] and not fit.rejected.any()
+    # With islands the constant vector is one null vector of several, so the peer's may hold it.
+    assert np.degrees(subspace_angles(fit.coordinates, peer - peer.mean(axis=0))).max() < 0.05
+    moments = np.cov(fit.coordinates.T, bias=True)
+    np.testing.assert_allclose(moments, np.eye(2), atol=1e-6)
+
+
 def test_duplicates_count_once_and_share_their_place():
     fit = lle(np.vstack([ROLL[:250], np.tile(ROLL[7], (40, 1))]), 12)
     expected = lle(ROLL[:250], 12).coordinates

@@ -19,10 +19,10 @@ def fitted(reference):
     return fit(reference)
 
 
-def test_a_real_night_meets_the_model_with_n3_left_of_the_fold(data):
+def test_by_the_papers_recipe_a_real_night_meets_the_model_with_n3_left_of_the_fold(data):
     signal, rate, stages = real_night(data, "ucddb018")
     table = features(signal, rate)
-    found = fit(table).project(table)
+    found = fit(table, recipe="paper").project(table)
     assert (found.model_neighbours > 0).mean() >= 0.75
     assert found.gain[stages == 3].mean() < min(1.0, found.gain[stages == 2].mean())
 
@@ -52,7 +52,8 @@ def test_one_huge_artefact_barely_moves_the_rest_of_a_night(fitted):
     np.testing.assert_allclose(np.delete(found.y1.values, 30), np.delete(expected.y1.values, 30))
 
 
-def test_a_position_is_the_mean_of_the_model_points_among_the_nearest(reference, fitted):
+def test_the_papers_position_is_the_mean_of_the_model_points_among_the_nearest(reference):
+    fitted = fit(reference, recipe="paper")
     found = fitted.project(reference)
     kept = ~fitted.fit.rejected
     y, cells = fitted.fit.coordinates[kept], fitted.grid_index[kept]
@@ -89,7 +90,9 @@ def test_flat_epochs_keep_their_row_and_have_no_place(reference, fitted):
     assert fitted.project(table[3], baseline=table).rejected == -1
 
 
-def test_a_saved_embedding_is_plain_arrays_and_projects_the_same(reference, fitted):
+@pytest.mark.parametrize("recipe", ["stable", "paper"])
+def test_a_saved_embedding_is_plain_arrays_and_projects_the_same(reference, recipe):
+    fitted = fit(reference, recipe=recipe)
     saved = fitted.to_dataset()
     assert {item.dtype.kind for item in saved.values()} <= set("bif")
     assert Embedding.from_dataset(saved).project(reference).equals(fitted.project(reference))

@@ -25,9 +25,9 @@ UFUNCS = """abs absolute add arctan2 bitwise_and bitwise_or ceil conj cos divide
 # Their first argument must be a device array.
 ON_ARRAYS = """all any argmax argmin argsort ascontiguousarray bincount broadcast_to clip
     count_nonzero cumsum diff dot flatnonzero full_like interp lib.stride_tricks.as_strided
-    lib.stride_tricks.sliding_window_view max mean median min moveaxis nan_to_num nanmax nanmean
-    nanmedian nanmin nanstd nansum nonzero ones_like pad repeat reshape roll searchsorted sort std
-    sum take take_along_axis tile transpose unique var where zeros_like"""
+    lib.stride_tricks.sliding_window_view linalg.solve max mean median min moveaxis nan_to_num
+    nanmax nanmean nanmedian nanmin nanstd nansum nonzero ones_like pad repeat reshape roll
+    searchsorted sort std sum take take_along_axis tile transpose unique var where zeros_like"""
 OF_ARRAYS = "concatenate hstack stack vstack"
 MAKERS = "arange eye full hanning linspace ones zeros"
 CONSTANTS = """bool_ complex64 complex128 float16 float32 float64 inf int8 int16 int32 int64 intp
@@ -146,6 +146,7 @@ def _array_names(device):
         UFUNCS: lambda *values: not any(isinstance(v, list | tuple | range) for v in values),
         ON_ARRAYS: lambda first, *_: isinstance(first, ndarray),
         OF_ARRAYS: lambda first, *_: all(isinstance(each, ndarray) for each in first),
+        "einsum": lambda _, *operands: all(isinstance(each, ndarray) for each in operands),
         MAKERS: lambda *values: not any(isinstance(each, ndarray) for each in values),
     }
     names = {name: getattr(np, name) for name in CONSTANTS.split()}
