@@ -1,5 +1,6 @@
 """The one interface over cuML and scikit-learn. NumPy arrays go in, and NumPy arrays come out."""
 
+from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from importlib.util import find_spec
 from typing import Any, NamedTuple
@@ -63,14 +64,20 @@ def kmeans(points: np.ndarray, start: np.ndarray, *, backend: str = "auto") -> n
 
 
 def nearest_neighbours(
-    points: np.ndarray, count: int, queries: np.ndarray | None = None, *, backend: str = "auto"
+    points: np.ndarray,
+    count: int,
+    queries: np.ndarray | None = None,
+    *,
+    backend: str = "auto",
+    lock: AbstractContextManager[Any] | None = None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The Euclidean distances and row numbers of the `count` points nearest to each query.
 
     Both are (queries, count), nearest first. With no `queries`, each point is a query and is not
-    its own neighbour. There must be enough points.
+    its own neighbour. There must be enough points. Threads that share a device pass one `lock`,
+    which is held only while the library works.
     """
-    library = choose_library(backend)
+    library, lock = choose_library(backend), lock or nullcontext()
     points = np.asarray(points, dtype=np.float64)
     own = queries is None
     targets = points if queries is None else np.asarray(queries, dtype=np.float64)
@@ -80,17 +87,20 @@ def nearest_neighbours(
     # spare candidates, which are then ranked in float64.
     asked = min(len(points), count + own + (8 if library == "cuml" else 0))
     algorithm = "brute" if library == "cuml" else "auto"
-    model = _estimator(
-        library, "neighbors.NearestNeighbors", n_neighbors=asked, algorithm=algorithm
-    )
     middle = points.mean(axis=0)
-    model.fit(points - middle)
+    with lock:
+        model = _estimator(
+            library, "neighbors.NearestNeighbors", n_neighbors=asked, algorithm=algorithm
+        )
+        model.fit(points - middle)
     distances = np.empty((len(targets), count))
     indices = np.empty((len(targets), count), dtype=np.int64)
     size = max(1, _BLOCK // (asked * points.shape[1]))
     for at in range(0, len(targets), size):
         block = targets[at : at + size]
-        found = np.sort(model.kneighbors(block - middle, return_distance=False), axis=1)
+        with lock:
+            found = model.kneighbors(block - middle, return_distance=False)
+        found = np.sort(found, axis=1)
         exact = np.linalg.norm(points[found] - block[:, None], axis=2)
         if own:
             exact[found == np.arange(at, at + len(block))[:, None]] = np.inf

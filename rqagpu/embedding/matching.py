@@ -11,8 +11,9 @@ from rqagpu.embedding.extraction import POWERS
 # The paper's five but for the alpha peak. In the model that is mostly the noise of a 10 s spectrum,
 # and in sleep EEG mostly spindles, which the model lacks.
 MATCHED_FEATURES = ("delta", "cpei", "low_fraction", "high_fraction")
-# An eighth of the grid, which averages out the noise of single signals.
-MATCHES = 40
+# A sixth of the grid. That averages out the noise of single signals, and is still only half of the
+# manifold's lower sheet, where NREM lies.
+MATCHES = 56
 # An epoch farther than this from every signal fits poorly, in the model's standard deviations.
 FAR = 2.0
 # Epochs compared at a time, so that their distances stay in the processor's cache.

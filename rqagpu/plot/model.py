@@ -61,7 +61,9 @@ def embedding(result: xr.Dataset, *, reject: bool = True, ax: Axes | None = None
             across[rings], up[rings], "o", c="#00785a", mfc="none", ms=3.5, mew=0.5, zorder=0
         )
     if crossed.any():
-        (key["rejected"],) = ax.plot(across[crossed], up[crossed], "x", c="#d55e00", ms=6, mew=0.8)
+        (key["rejected"],) = ax.plot(
+            across[crossed], up[crossed], "X", c="#d40000", mec="white", ms=7, mew=0.5
+        )
     style.label(ax, "First coordinate (no unit)", "Second coordinate (no unit)")
     style.legend(ax, key, len(key) if len(key) < 7 else 4)
     return ax

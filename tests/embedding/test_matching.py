@@ -34,7 +34,7 @@ def test_positions_and_distances_follow_their_definitions(night, fitted, grid):
     (epochs, usual_epochs), (model, usual_model) = plain(night), plain(grid.features)
     measure = {"metric": "seuclidean", "V": usual_model.var(axis=0)}
     shifted = epochs - usual_epochs.mean(axis=0) + usual_model.mean(axis=0)
-    nearest = cdist(shifted, model, **measure).argsort(axis=1)[:, :40]
+    nearest = cdist(shifted, model, **measure).argsort(axis=1)[:, :56]
     found = fitted.project(night)
     np.testing.assert_array_equal(found.neighbour_points, np.sort(nearest))
     np.testing.assert_allclose(np.c_[found.gain, found.offset], PLACES[nearest].mean(1), atol=1e-6)
