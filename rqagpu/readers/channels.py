@@ -1,28 +1,26 @@
 """Which channels a run stores, and which signal of each file is which."""
 
-import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
 from rqagpu.errors import InputError
 from rqagpu.readers.edf import Header, check_channel, read_signal
+from rqagpu.readers.labels import (
+    derivation,
+    is_eeg,
+    leads_of,
+    positions,
+    spelt_otherwise,
+    usual_derivations,
+)
 from rqagpu.readers.signal import Signal
+from rqagpu.readers.subtracting import check_leads, read_difference
 from rqagpu.readers.text import Note, fold, listing
 
 # With more EEG channels than this in a file, or in all files, the user must choose.
 MOST_IN_A_FILE = 8
 MOST_IN_A_STORE = 24
-
-# Scalp sites of the 10-10 system, as folded labels. The ears and mastoids are only references.
-_SITE = r"(?:fp|af|fc|ft|cp|tp|po|f|c|t|p|o|i)(?:z|10|[1-9])"
-_REFERENCE = rf"{_SITE}|[am][12](?:[+/]?[am]?[12])?|ref|le|avg?|cle|lm"
-_DERIVATION = re.compile(rf"(?:eeg[-_:]?)?({_SITE})(?:[-_:/]?({_REFERENCE}))?\.*")
-# Some systems put "EEG" before every label.
-_NOT_EEG = re.compile(
-    r"e[ocmk]g|[lr]oc|chin|leg|resp|flow|thor|abd|snor|sao2|spo2|pulse|photic|mark|event|trig|stat"
-    r"|imp|qual|^eeg[-_:]?(?:[aem][12]|x\d+|dc\d+|pg[12])(?:[-_:/]|$)"
-)
 
 
 class AbsentChannelError(InputError):
@@ -41,36 +39,59 @@ class ChannelChoice:
 class Source:
     """Where a channel of the store is in one file."""
 
-    # What the store records: the file's own label.
+    # What the store records: the file's own label, or a difference such as "C3 - M2".
     label: str
     sampling_rate: float
     read: Callable[[], Signal]
+    # The signals of the file that `read` takes: one, or a lead and its references.
+    indices: tuple[int, ...] = ()
 
 
 def locate(header: Header, choice: ChannelChoice) -> Source:
-    """The chosen channel of a file, without reading its samples."""
-    index = find_channel(header, choice)
-    rate = header.channels[index].sampling_rate
-    return Source(header.labels[index], rate, partial(read_signal, header, index))
+    """The chosen channel of a file, as recorded or else derived, without reading its samples."""
+    indices = _indices(header, choice)
+    rate = header.channels[indices[0]].sampling_rate
+    if len(indices) == 1:
+        check_channel(header, indices[0])
+        read = partial(read_signal, header, indices[0])
+        return Source(header.labels[indices[0]], rate, read, indices)
+    check_leads(header, indices)
+    lead, *references = (_distinct_label(header.labels, index) for index in indices)
+    reference = f"({' + '.join(references)})/2" if references[1:] else references[0]
+    return Source(f"{lead} - {reference}", rate, partial(read_difference, header, indices), indices)
 
 
 def find_channel(header: Header, choice: ChannelChoice) -> int:
-    """The index in `header.channels` of the chosen channel, which is fit to be read."""
-    found = _matches(header.labels, choice)
-    if not found:
+    """The index in `header.channels` of a channel that was recorded as such and is fit to read."""
+    index, *references = locate(header, choice).indices
+    if references:
+        raise AbsentChannelError(
+            f"{header.path} holds {choice.name!r} only as separate leads. " + how_to_choose(header)
+        )
+    return index
+
+
+def _indices(header: Header, choice: ChannelChoice) -> tuple[int, ...]:
+    terms = _matches(header.labels, choice)
+    if not terms:
         raise AbsentChannelError(
             f"{header.path} has no channel {' or '.join(map(repr, choice.labels))}. "
             + how_to_choose(header)
         )
-    if len(found) > 1:
-        label = header.labels[found[0]]
-        raise InputError(
-            f"{header.path} has {len(found)} channels labelled {label!r}; choose one with "
-            f"--channel {label + '#1'!r} or {label + '#2'!r}. Its labels are "
-            f"{listing(header.labels)}."
-        )
-    check_channel(header, found[0])
-    return found[0]
+    for found in terms:
+        if len(found) > 1:
+            first, second = (_distinct_label(header.labels, index) for index in found[:2])
+            raise InputError(
+                f"{header.path} has {len(found)} channels labelled {header.labels[found[0]]!r}; "
+                f"choose one with --channel {first!r} or {second!r}. Its labels are "
+                f"{listing(header.labels)}."
+            )
+    return tuple(found[0] for found in terms)
+
+
+def _distinct_label(labels: Sequence[str], index: int) -> str:
+    namesakes = positions(labels, labels[index])
+    return labels[index] + (f"#{namesakes.index(index) + 1}" if namesakes[1:] else "")
 
 
 def choose_channels(
@@ -112,7 +133,7 @@ def _default_channels(
     spellings: dict[str, dict[str, str]] = {}
     wanted: dict[str, None] = {}
     for header in montages:
-        eeg = [(_derivation(label), label) for label in header.labels if _is_eeg(label)]
+        eeg = [(derivation(label), label) for label in header.labels if is_eeg(label)]
         for key, label in eeg:
             spellings.setdefault(key, {}).setdefault(fold(label), label)
         if len(eeg) <= MOST_IN_A_FILE:
@@ -121,7 +142,7 @@ def _default_channels(
     keys = sorted(wanted, key=lambda key: key != "eeg")
     names = list(stored) or [next(iter(spellings[key].values())) for key in keys]
     if not names:
-        count = sum(map(_is_eeg, montages[0].labels))
+        count = sum(map(is_eeg, montages[0].labels))
         raise InputError(
             f"{montages[0].path} has {count or 'no'} channels labelled as EEG. "
             + how_to_choose(montages[0])
@@ -133,7 +154,7 @@ def _default_channels(
         )
     choices = []
     for name in names:
-        labels = {fold(name): name, **spellings.get(_derivation(name), {})}
+        labels = {fold(name): name, **spellings.get(derivation(name), {})}
         choices.append(ChannelChoice(name, tuple(labels.values())))
     held = {tuple(bool(_matches(header.labels, one)) for one in choices) for header in montages}
     if sum(map(any, held)) > 1:
@@ -141,40 +162,36 @@ def _default_channels(
             f"The files differ in their EEG channels: {listing(names)} are stored apart. "
             "A cohort definition can give several labels one name."
         )
+    _note_referential(montages, names, note)
     return tuple(choices)
 
 
-def _is_eeg(label: str) -> bool:
-    key = fold(label)
-    return bool(_DERIVATION.fullmatch(key)) or ("eeg" in key and not _NOT_EEG.search(key))
-
-
-def _derivation(label: str) -> str:
-    """The same for two spellings of one derivation, such as "EEG C3-A2" and "C3:A2"."""
-    key = fold(label)
-    if match := _DERIVATION.fullmatch(key):
-        return "-".join(filter(None, match.groups()))
-    return re.sub(r"[()]", "", key)
+def _note_referential(montages: Sequence[Header], names: Sequence[str], note: Note) -> None:
+    for header in montages:
+        if usual := usual_derivations(header.labels, names):
+            options = " ".join(f"--channel {name}" for name in usual[:2])
+            note(
+                f"{header.path.name} has a referential montage: the scalp leads and the mastoids "
+                "are stored apart, and each lead is analysed as recorded. For the usual "
+                f"derivations, give {options}."
+            )
+            return
 
 
 @lru_cache(maxsize=1024)
-def _matches(labels: tuple[str, ...], choice: ChannelChoice) -> tuple[int, ...]:
-    for wanted in map(fold, choice.labels):
-        if found := _positions(labels, wanted):
-            return found
-        if numbered := re.fullmatch(r"(.*)#([1-9]\d{0,3})", wanted):
-            number = int(numbered[2])
-            if found := _positions(labels, numbered[1])[number - 1 : number]:
-                return found
-    return ()
-
-
-def _positions(labels: Iterable[str], key: str) -> tuple[int, ...]:
-    return tuple(index for index, label in enumerate(labels) if fold(label) == key)
+def _matches(labels: tuple[str, ...], choice: ChannelChoice) -> tuple[tuple[int, ...], ...]:
+    """The signals that fit each term of the channel. A recorded one comes before a difference."""
+    for search in (positions, spelt_otherwise):
+        for wanted in choice.labels:
+            if found := search(labels, wanted):
+                return (found,)
+    return next(filter(None, (leads_of(labels, wanted) for wanted in choice.labels)), ())
 
 
 def how_to_choose(header: Header) -> str:
     """The sentence that follows a refusal of a file's channels."""
     if not header.labels:
         return "It holds annotations only: it may be a hypnogram, but it is not a recording."
-    return f"Choose with --channel among {listing(header.labels, most=160)}."
+    usual = usual_derivations(header.labels, header.labels)
+    difference = f", or a difference such as {usual[0]}" if usual else ""
+    return f"Choose with --channel among {listing(header.labels, most=160)}{difference}."

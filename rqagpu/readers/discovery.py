@@ -10,13 +10,13 @@ from rqagpu.checks import real_number
 from rqagpu.errors import InputError
 from rqagpu.readers.channels import ChannelChoice, choose_channels
 from rqagpu.readers.columns import parse_missing_codes
-from rqagpu.readers.definition import Definition, load_definition, shipped_definitions
-from rqagpu.readers.header import Header, is_edf, read_header
+from rqagpu.readers.definition import Definition, load_definition
+from rqagpu.readers.gathering import cohort_of, gather_recordings
+from rqagpu.readers.header import Header
 from rqagpu.readers.joining import as_frame, gather_covariates
-from rqagpu.readers.manifest import Entry, absolute, read_manifest
-from rqagpu.readers.naming import assign_ids, fits, name_fields, person_of
+from rqagpu.readers.manifest import Entry, absolute
+from rqagpu.readers.naming import assign_ids, name_fields, person_of
 from rqagpu.readers.pairing import Pairing
-from rqagpu.readers.patterns import RECORDING_SUFFIXES, walk_recordings
 from rqagpu.readers.recording import Recording
 from rqagpu.readers.scoring import StageCodes, parse_stage_codes
 from rqagpu.readers.tables import column_name
@@ -80,7 +80,7 @@ def find_recordings(
     missing = definition.tables.missing | parse_missing_codes(missing_values)
     definition = replace(definition, tables=replace(definition.tables, missing=missing))
     paths = [_path("inputs", one) for one in _one_or_several(inputs)]
-    entries, headers = _gather(paths, definition, note)
+    entries, headers = gather_recordings(paths, definition, note)
     if hypnogram is not None:
         if len(entries) > 1:
             raise InputError(
@@ -88,8 +88,11 @@ def find_recordings(
                 "one's in the column 'hypnogram' of a manifest."
             )
         entries = [replace(entries[0], hypnogram=_path("hypnogram", hypnogram))]
-    if cohort is None:
-        _suggest_cohort(entries[0].path, note)
+    if cohort is None and (likely := cohort_of(entries[0].path)):
+        note(
+            f"{entries[0].path.name} is named like a recording of {likely}; --cohort {likely} "
+            "would name its channels and find its person and hypnogram."
+        )
 
     readable = [header for header in headers.values() if isinstance(header, Header)]
     asked, stored = _texts("channels", channels), list(stored_channels or ())
@@ -133,67 +136,6 @@ def _texts(name: str, values: object) -> list[str]:
     if not all(isinstance(text, str) for text in texts):
         raise InputError(f"{name} must be a name or a list of names, not {values!r}.")
     return [str(text) for text in texts]
-
-
-def _gather(
-    paths: Sequence[Path], definition: Definition, note: Note
-) -> tuple[list[Entry], dict[Path, Header | str]]:
-    """Every recording once, and its header or why that cannot be read."""
-    listed: list[Entry] = []
-    found: list[Path] = []
-    seen: set[tuple[int, int]] = set()
-    for path in dict.fromkeys(paths):
-        if path.is_dir():
-            found += walk_recordings(path, seen, note)
-        elif not os.path.lexists(path):
-            raise InputError(f"{path} does not exist.")
-        elif path.suffix.lower() in RECORDING_SUFFIXES or is_edf(path):
-            found.append(path)
-        else:
-            listed += read_manifest(path, definition.tables.missing, note)
-    named = set(paths)
-    taken = {path for entry in listed for path in (entry.path, entry.hypnogram)}
-    found = [path for path in dict.fromkeys(found) if path not in taken]
-    fitting = {path for path in found if path in named or fits(path, definition)}
-    # Other folders hold other visits, but a misnamed file among the recordings is worth a word.
-    folders = {path.parent for path in fitting}
-    near = [path for path in found if path.parent in folders]
-    headers = {path: _header_or_reason(path) for path in (*near, *(one.path for one in listed))}
-    # A file of annotations alone is a hypnogram, even if a shell's *.edf names it.
-    signals = [path for path in near if getattr(headers[path], "channels", True)]
-    if strays := [path.name for path in signals if path not in fitting]:
-        note(f"Left out, as not named like the cohort's recordings: {listing(strays, most=3)}.")
-    if entries := [*listed, *(Entry(path) for path in signals if path in fitting)]:
-        return entries, {entry.path: headers[entry.path] for entry in entries}
-
-    for path in paths:
-        if not os.access(path, os.R_OK):
-            raise InputError(f"{path} cannot be read; check its permissions.")
-    where = ", ".join(map(str, paths[:3])) or "an empty list of inputs"
-    if fitting:
-        raise InputError(f"{min(fitting)} holds annotations only; name the recording instead.")
-    if found:
-        raise InputError(
-            f"No file in {where} is named like {listing(definition.recordings)}, as the cohort "
-            f"{definition.name} requires; one is named {found[0].name!r}."
-        )
-    raise InputError(f"There is no EDF or BDF recording in {where}.")
-
-
-def _header_or_reason(path: Path) -> Header | str:
-    try:
-        return read_header(path)
-    except InputError as error:
-        return str(error)
-
-
-def _suggest_cohort(path: Path, note: Note) -> None:
-    for name in shipped_definitions():
-        if fits(path, load_definition(name, note)):
-            note(
-                f"{path.name} is named like a recording of {name}; --cohort {name} would name its "
-                "channels and find its person and hypnogram."
-            )
 
 
 def _describe(

@@ -12,10 +12,18 @@ import numpy as np
 from rqagpu.errors import InputError
 from rqagpu.readers.header import TIME_STAMP, ChannelHeader, Header, read_header
 from rqagpu.readers.limits import MAX_CHANNEL_BYTES
+from rqagpu.readers.packing import open_recording, read_to_end
 from rqagpu.readers.signal import Signal
-from rqagpu.readers.text import decode_field, open_file
+from rqagpu.readers.text import decode_field
 
-__all__ = ["Header", "check_channel", "read_annotations", "read_header", "read_signal"]
+__all__ = [
+    "Header",
+    "check_channel",
+    "check_memory",
+    "read_annotations",
+    "read_header",
+    "read_signal",
+]
 
 _BLOCK_BYTES = 1 << 20
 # Onset, duration and texts. A bare time stamp has no text and does not match.
@@ -58,8 +66,12 @@ def check_channel(header: Header, index: int) -> None:
         raise InputError(
             f"{header.path}: channel {channel.label!r} cannot be used, as {channel.fault}."
         )
-    samples = header.duration * channel.sampling_rate
-    size = samples * (4 if header.interrupted or header.sample_bytes == 3 else 2)
+    check_memory(header, channel, 4 if header.interrupted or header.sample_bytes == 3 else 2)
+
+
+def check_memory(header: Header, channel: ChannelHeader, sample_bytes: int) -> None:
+    """Refuse a channel that would be too large with samples of this size."""
+    size = header.duration * channel.sampling_rate * sample_bytes
     if size > MAX_CHANNEL_BYTES:
         raise InputError(
             f"{header.path}: channel {channel.label!r} would take {size / 1e9:,.1f} GB; the limit "
@@ -84,7 +96,7 @@ def _blocks(header: Header, channel: ChannelHeader) -> Iterator[tuple[int, np.nd
     if not header.records:
         return
     buffer = memoryview(bytearray((step - 1) * header.record_bytes + channel.size))
-    with open_file(header.path) as file:
+    with open_recording(header.path) as file:
         for first in range(0, header.records, step):
             count = min(step, header.records - first)
             wanted = buffer[: (count - 1) * header.record_bytes + channel.size]
@@ -93,6 +105,7 @@ def _blocks(header: Header, channel: ChannelHeader) -> Iterator[tuple[int, np.nd
                 raise InputError(f"{header.path} became shorter while it was being read.")
             shape, strides = (count, channel.size), (header.record_bytes, 1)
             yield first, np.ndarray(shape, np.uint8, wanted, strides=strides)
+        read_to_end(header.path, file)
 
 
 def _from_24_bits(block: np.ndarray) -> np.ndarray:

@@ -6,14 +6,15 @@ import os
 import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from io import BufferedIOBase
 from pathlib import Path
-from typing import BinaryIO
 
 import edfio
 
 from rqagpu.errors import InputError
 from rqagpu.readers.limits import MAX_CHANNELS, MAX_DAYS, MAX_GAP_HOURS
-from rqagpu.readers.text import decode_field, fold, open_file, parse_number
+from rqagpu.readers.packing import content_size, open_recording, other_format
+from rqagpu.readers.text import decode_field, fold, parse_number
 
 # Stands in the equipment field of every file that the simulator writes.
 SYNTHETIC_MARK = "rqagpu-synthetic"
@@ -72,24 +73,26 @@ class Header:
 
 def is_edf(path: Path) -> bool:
     """Whether the file begins as EDF and BDF files do, whatever its name."""
-    with open_file(path) as file:
+    with open_recording(path) as file:
         return _sample_bytes(file.read(_BLOCK)) is not None
 
 
 def read_header(path: str | os.PathLike[str]) -> Header:
     """Describe an EDF or BDF file without reading its samples."""
     path = Path(path)
-    with open_file(path) as file:
+    with open_recording(path) as file:
         fixed = file.read(_BLOCK).replace(b"\0", b" ")
         width = _sample_bytes(fixed)
         if width is None:
             cause = "does not begin with the header of one" if fixed else "is empty"
-            raise InputError(f"{path} is not an EDF or BDF file: it {cause}.")
+            raise InputError(other_format(path) or f"{path} is not an EDF or BDF file: it {cause}.")
         seconds = _number(fixed[244:252])
         signals = _read_signals(path, file, int(fixed[252:]), width, seconds)
         annotations = tuple(one for one in signals if _holds_annotations(one.label))
         data_start, record_bytes = file.tell(), sum(one.size for one in signals)
-        records, spare = divmod(os.fstat(file.fileno()).st_size - data_start, record_bytes)
+        claimed = _number(fixed[236:244])
+        size = content_size(path, file, data_start + claimed * record_bytes)
+        records, spare = divmod(size - data_start, record_bytes)
         header = Header(
             path=path,
             channels=tuple(one for one in signals if not _holds_annotations(one.label)),
@@ -103,7 +106,7 @@ def read_header(path: str | os.PathLike[str]) -> Header:
             start_date=_start_date(fixed),
             start_time=_start_time(fixed),
             synthetic=SYNTHETIC_MARK.encode() in fixed[88:168],
-            warnings=_size_warnings(_number(fixed[236:244]), records, spare),
+            warnings=_size_warnings(claimed, records, spare),
         )
         _check_length(header, _number(fixed[184:192]))
         if header.channels and records:
@@ -134,7 +137,7 @@ def _holds_annotations(label: str) -> bool:
 
 
 def _read_signals(
-    path: Path, file: BinaryIO, count: int, width: int, seconds: float
+    path: Path, file: BufferedIOBase, count: int, width: int, seconds: float
 ) -> tuple[ChannelHeader, ...]:
     if not 0 < count <= MAX_CHANNELS:
         raise InputError(f"{path} claims {count} signals; a file may have 1 to {MAX_CHANNELS}.")
@@ -216,7 +219,7 @@ def _size_warnings(claimed: float, records: int, spare: int) -> tuple[str, ...]:
     return tuple(warnings)
 
 
-def _with_onsets(header: Header, file: BinaryIO, *, interrupted: bool) -> Header:
+def _with_onsets(header: Header, file: BufferedIOBase, *, interrupted: bool) -> Header:
     first = _onset(header, file, 0)
     if not interrupted:
         return replace(header, first_onset=first or 0.0)
@@ -244,7 +247,7 @@ def _with_onsets(header: Header, file: BinaryIO, *, interrupted: bool) -> Header
     )
 
 
-def _onset(header: Header, file: BinaryIO, record: int) -> float | None:
+def _onset(header: Header, file: BufferedIOBase, record: int) -> float | None:
     if not header.annotation_channels:
         return None
     channel = header.annotation_channels[0]

@@ -9,7 +9,7 @@ from pathlib import Path
 from rqagpu.errors import InputError
 from rqagpu.readers.definition import Definition
 from rqagpu.readers.manifest import Entry
-from rqagpu.readers.patterns import composed, fill, match_path
+from rqagpu.readers.patterns import composed, fill, match_path, recording_stem, unpacked
 from rqagpu.readers.text import decode_field
 
 _MOST_FOLDERS_IN_AN_ID = 4
@@ -23,7 +23,7 @@ def fits(path: Path, definition: Definition) -> bool:
 def name_fields(path: Path, definition: Definition) -> dict[str, str]:
     """The file's name, and the fields in it. A file that the user names need not have any."""
     matches = (match_path(pattern, path) for pattern in definition.recordings)
-    return {"name": _text(path.stem), **next(filter(None, matches), {})}
+    return {"name": _text(recording_stem(path)), **next(filter(None, matches), {})}
 
 
 def person_of(entry: Entry, definition: Definition) -> str | None:
@@ -41,7 +41,7 @@ def assign_ids(
     paths = [entry.path for entry in entries]
     # In a defined cohort, a second file of one name is a stray copy and must not count twice.
     if definition.recordings:
-        ids = [one or _text(path.stem) for one, path in zip(given, paths, strict=True)]
+        ids = [one or _text(recording_stem(path)) for one, path in zip(given, paths, strict=True)]
     else:
         kept = [one or stored.get(str(path)) for one, path in zip(given, paths, strict=True)]
         ids = _told_apart(paths, kept)
@@ -57,8 +57,9 @@ def assign_ids(
 
 def _told_apart(paths: Sequence[Path], given: Sequence[str | None]) -> list[str]:
     """Files of one name get their extension if they share a folder, else their folders' names."""
-    twins = Counter(path.with_suffix("") for path in set(paths))
-    names = [path.name if twins[path.with_suffix("")] > 1 else path.stem for path in paths]
+    stems = {path: unpacked(path).with_suffix("") for path in paths}
+    twins = Counter(stems.values())
+    names = [path.name if twins[stems[path]] > 1 else stems[path].name for path in paths]
     ids = [one or _text(name) for one, name in zip(given, names, strict=True)]
     namesakes = Counter(names)
     for depth in range(1, _MOST_FOLDERS_IN_AN_ID + 1):

@@ -8,7 +8,7 @@ from pathlib import Path
 from rqagpu.errors import InputError
 from rqagpu.readers.header import is_edf
 from rqagpu.readers.hypnogram_text import text_spans
-from rqagpu.readers.patterns import Finder, composed
+from rqagpu.readers.patterns import Finder, composed, recording_stem
 from rqagpu.readers.scoring import Scoring
 from rqagpu.readers.spans import NoStagesError
 from rqagpu.readers.text import Note
@@ -48,7 +48,7 @@ class Pairing:
 
     def beside(self, path: Path) -> Path | None:
         """The file in the recording's folder that has its name."""
-        index, stem = self._index(path.parent), _key(path.stem)
+        index, stem = self._index(path.parent), _key(recording_stem(path))
         # In BIDS, sub-1_eeg.edf goes with sub-1_events.tsv.
         found = index.get(stem) or index.get(re.sub(r"[-_](eeg|psg)$", "", stem), [])
         files = [path.parent / name for _, name in sorted(found)]

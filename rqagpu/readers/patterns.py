@@ -7,12 +7,13 @@ from collections.abc import Iterator, Mapping
 from functools import cache
 from pathlib import Path
 
+from rqagpu.readers.packing import OTHER_SUFFIXES
 from rqagpu.readers.text import Note
 
-RECORDING_SUFFIXES = (".edf", ".bdf", ".rec")
+RECORDING_SUFFIXES = (".edf", ".bdf", ".rec", ".edf.gz", ".bdf.gz", ".rec.gz")
 # How far above a recording's folder the folders of a cohort's other files may branch off.
 _LEVELS_UP = 4
-_FIELD = re.compile(r"\{([a-z][a-z0-9_]*)(?::([1-9]\d?))?\}")
+_FIELD = re.compile(r"\{([a-z][a-z0-9_]*)(?::([1-9]\d?|d)|=([\w|-]+))?\}")
 
 
 def field_names(pattern: str) -> list[str]:
@@ -27,9 +28,20 @@ def fill(pattern: str, fields: Mapping[str, str]) -> str:
 
 def match_path(pattern: str, path: Path) -> dict[str, str] | None:
     """The fields, if the end of `path` fits the pattern in any case."""
-    end = "/".join(path.parts[-1 - pattern.count("/") :])
+    parts = (path if pattern.lower().endswith(".gz") else unpacked(path)).parts
+    end = "/".join(parts[-1 - pattern.count("/") :])
     match = _expression(pattern).fullmatch(composed(end))
     return match.groupdict() if match else None
+
+
+def unpacked(path: Path) -> Path:
+    """The path that a compressed recording would have once unpacked."""
+    return path.with_suffix("") if path.suffix.lower() == ".gz" else path
+
+
+def recording_stem(path: Path) -> str:
+    """A recording's name without .edf or .edf.gz."""
+    return unpacked(path).stem
 
 
 def composed(name: str) -> str:
@@ -43,7 +55,10 @@ def natural_order(name: str) -> list[str]:
 
 
 def walk_recordings(root: Path, seen: set[tuple[int, int]], note: Note) -> Iterator[Path]:
-    """The files under `root` that are named like recordings. `seen` stops loops of links."""
+    """The files under `root` that are named like recordings, of any format.
+
+    `seen` stops loops of links.
+    """
 
     def report(error: OSError) -> None:
         note(f"{error.filename} is left out, as it cannot be listed: {error.strerror}.")
@@ -57,7 +72,9 @@ def walk_recordings(root: Path, seen: set[tuple[int, int]], note: Note) -> Itera
         seen.add((status.st_dev, status.st_ino))
         folders[:] = sorted(one for one in folders if not one.startswith((".", "__MACOSX", "$")))
         for name in sorted(files):
-            if name.lower().endswith(RECORDING_SUFFIXES) and not name.startswith("."):
+            if name.lower().endswith(RECORDING_SUFFIXES + OTHER_SUFFIXES) and not name.startswith(
+                "."
+            ):
                 yield here / name
 
 
@@ -111,7 +128,7 @@ class Finder:
 def _expression(pattern: str, widths: tuple[tuple[str, int], ...] = ()) -> re.Pattern[str]:
     parts, seen = [], set()
     for token in re.finditer(rf"{_FIELD.pattern}|\*+|.", composed(pattern)):
-        name, width = token.groups()
+        name, width, words = token.groups()
         if name is None:
             parts.append({"*": "[^/]*", "?": "[^/]"}.get(token[0][0], re.escape(token[0])))
         elif name in seen:
@@ -119,5 +136,6 @@ def _expression(pattern: str, widths: tuple[tuple[str, int], ...] = ()) -> re.Pa
         else:
             seen.add(name)
             width = dict(widths).get(name, width)
-            parts.append(f"(?P<{name}>[^/]{f'{{{width}}}' if width else '+?'})")
+            anything = {None: "[^/]+?", "d": r"\d+"}.get(width, f"[^/]{{{width}}}")
+            parts.append(f"(?P<{name}>{words or anything})")
     return re.compile("".join(parts), re.IGNORECASE)

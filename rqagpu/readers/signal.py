@@ -37,7 +37,11 @@ class Signal:
     @property
     def microvolts_per_step(self) -> float | None:
         """The gain in µV, or None if the unit is blank or not a voltage."""
-        unit = self.unit.strip()
-        # Case matters here alone: "NV" marks normalised values.
-        factor = 1e-3 if unit == "nV" else _MICROVOLTS.get(unit.casefold())
+        factor = microvolts_in(self.unit)
         return None if factor is None else factor * self.gain
+
+
+def microvolts_in(unit: str) -> float | None:
+    """How many µV the unit is; None if it is blank or not a voltage."""
+    # Case matters here alone: "NV" marks normalised values.
+    return 1e-3 if unit.strip() == "nV" else _MICROVOLTS.get(unit.strip().casefold())

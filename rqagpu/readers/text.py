@@ -15,6 +15,7 @@ from rqagpu.errors import InputError
 # Takes one sentence for the user.
 Note = Callable[[str], None]
 
+GZIP_MARK = b"\x1f\x8b"
 # UTF-32 comes first, since its mark begins with that of UTF-16.
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -50,6 +51,8 @@ def read_text(path: Path, limit: int, note: Note = lambda text: None) -> str:
         content = file.read()
     if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{path} is a workbook or an archive, not text; save it as CSV.")
+    if content.startswith(GZIP_MARK):
+        raise InputError(f"{path} is compressed, which only a recording may be; unpack it.")
     encoding = _encoding(content)
     text = content.decode(encoding, "surrogateescape" if encoding == "utf-8" else "replace")
     text = text.rstrip("\0\x1a")

@@ -153,7 +153,7 @@ def test_wrong_inputs_get_one_sentence(tmp_path):
         (write(tmp_path / "a.doc", "text"), {}, "not an EDF or BDF file, nor a manifest"),
         (write_scoring(tmp_path / "h.edf"), {}, "annotations only"),
         (tmp_path, {"cohort": "shhs1"}, "No file in .* is named like"),
-        (tmp_path, {"cohort": "shhs3"}, "shhs1, shhs2, sleep-edf"),
+        (tmp_path, {"cohort": "shhs3"}, "mesa, .*shhs1, shhs2, sleep-edf"),
         (tmp_path, {"stage_codes": "4=deep"}, "'4=deep' is not understood"),
     ]:
         with pytest.raises(InputError, match=cause):
