@@ -65,7 +65,7 @@ def _figures(seeds: list[xr.Dataset], stages: np.ndarray) -> list[str]:
     ]
     return [
         f"{gains.corr().min(axis=None):.3f}",
-        f"{gains.notna().mean().min():.0%}",
+        f"{gains.notna().mean().min():.1%}",
         f"{min(areas):.2f}" if areas else "-",
     ]
 

@@ -21,7 +21,7 @@ def fitted(reference):
 
 def test_by_the_papers_recipe_a_real_night_meets_the_model_with_n3_left_of_the_fold(data):
     signal, rate, stages = real_night(data, "ucddb018")
-    table = features(signal, rate)
+    table = features(signal, rate, exclude="none")
     found = fit(table, recipe="paper").project(table)
     assert (found.model_neighbours > 0).mean() >= 0.75
     assert found.gain[stages == 3].mean() < min(1.0, found.gain[stages == 2].mean())
@@ -47,7 +47,7 @@ def test_one_huge_artefact_barely_moves_the_rest_of_a_night(fitted):
     signal = eeg(rate=100, seed=1)
     expected = fitted.project(features(signal, 100))
     signal[90_000:93_000] *= 1000
-    found = fitted.project(features(signal, 100))
+    found = fitted.project(features(signal, 100, exclude="none"))
     assert found.rejected[30] == 1
     np.testing.assert_allclose(np.delete(found.y1.values, 30), np.delete(expected.y1.values, 30))
 

@@ -48,6 +48,7 @@ def test_on_a_real_night_low_gain_finds_n3_whatever_the_seed(data, name):
     table = features(signal, rate)
     known = np.isfinite(table.values).all(axis=1)
     gains = [fit(table, seed=seed).project(table).gain.values[known] for seed in (0, 1)]
+    assert known.mean() >= 0.95
     assert 0.95 <= np.corrcoef(gains)[0, 1] < 1
     assert min(roc_auc_score(stages[known] == 3, -gain) for gain in gains) >= 0.85
 
@@ -75,8 +76,8 @@ def test_chosen_features_are_matched_too(night):
 def test_huge_artefacts_are_far_and_barely_move_the_other_positions(night, fitted):
     signal = eeg(np.tile(STAGES, 4), 100)
     signal[60_000:66_000] *= 1000
-    found, expected = fitted.project(features(signal, 100)), fitted.project(night)
-    assert not (found.model_distance[20:22] < 2).any()
+    found, expected = fitted.project(features(signal, 100, exclude="none")), fitted.project(night)
+    assert (found.model_distance[20:22] > 2).all()
     assert np.delete(abs(found.gain - expected.gain).values, [20, 21]).mean() < 0.02
 
 
