@@ -12,15 +12,16 @@ import pandas as pd
 import xarray as xr
 
 import rqagpu
+from benchmarks import artefacts, validation_embedding
 from rqagpu import cohort, markers, sleep_wake
 from rqagpu.conditioning import Band, condition
+from rqagpu.markers.variables import DOUBTFUL_MARGIN
 from rqagpu.sleep_wake.poincare import ENERGIES
 from rqagpu.sleep_wake.scoring import RATE
 
 NIGHT, SHORT = "ucddb018", "dynamo"
 STAGES = ["W", "N1", "N2", "N3", "REM"]
 LENGTHS = (3, 15, 30)
-MODEL_SEEDS = range(10)
 EXPECTED = f"{NIGHT}-expected-epochs.csv"
 SPINDLES, SPINDLE_TIMES = "snippets/data_N2_spindles_15sec_200Hz.txt", (3.5, 13.3)
 NEEDED = (
@@ -51,8 +52,9 @@ def agreement(store: xr.Dataset, folder: Path) -> Iterator[str]:
         yield f"There is no {EXPECTED} to compare with."
         return
     expected, rows = pd.read_csv(folder / EXPECTED), []
+    means = markers.epoch_means(one(store, NIGHT), exclude="none")
     for name, measure, column in (("%R", "r", "recurrence"), ("%D", "d", "determinism")):
-        found = one(store, NIGHT)["epoch_mean"].sel(measure=measure, epoch=expected["epoch"].values)
+        found = means.sel(measure=measure, epoch=expected["epoch"].values)
         gaps = np.abs(found.values - expected[column].to_numpy())
         rows.append([name, *cells([np.median(gaps), gaps[1:-1].max(), gaps[[0, -1]].max()], 3)])
     title = f"Difference over {len(expected)} epochs"
@@ -174,45 +176,75 @@ def brignol(store: xr.Dataset, folder: Path) -> Iterator[str]:
 
 
 def lopour(store: xr.Dataset, _: Path) -> Iterator[str]:
-    own = store.sel(recording=[NIGHT])
-    fits = [cohort.embed(own, reference=NIGHT, seed=seed) for seed in MODEL_SEEDS]
-    projections = [cohort.embed(store.sel(recording=[SHORT]), onto=fit) for fit in fits]
+    for header, rows in validation_embedding.tables(store):
+        yield table(header, rows)
+
+
+def faults(_: xr.Dataset, folder: Path) -> Iterator[str]:
+    nights = {}
+    for name in (NIGHT, SHORT):
+        nights[name] = artefacts.read_night(folder / "nights" / f"{name}.edf")
+        for size in (15, 20):
+            nights[f"{name} as SHHS, {size} µV"] = artefacts.as_shhs(nights[name], size)
+    windows = {name: night.measured() for name, night in nights.items()}
+    clean, rows = {}, []
+    for name, night in nights.items():
+        clean[name] = markers.summarise(windows[name], night.stages)
+        kept = markers.stage_means(windows[name], night.stages, exclude="none")
+        change = (clean[name]["stage_mean"] - kept["stage_mean"]).sel(measure="r")
+        shares = clean[name]["excluded_share"].sel(night_part=STAGES)
+        rows.append([name, joined(shares), joined(change.sel(scored_stage=STAGES[2:]), 2)])
+    titles = ["Left out of W / N1 / N2 / N3 / REM, %", "Change in %R of N2 / N3 / REM"]
+    yield table(["Nothing planted", *titles], rows)
+
     rows = []
-    for name, results in ((NIGHT, fits), (f"{SHORT}, projected", projections)):
-        for stage in STAGES:
-            row = results[0].sel(scored_as=stage)
-            gains = [float(result["stage_gain"].sel(scored_as=stage)) for result in results]
-            rows.append([
-                name * (stage == "W"), stage, f"{int(row['stage_epochs'])}",
-                *(f"{float(row[share]):.0%}" for share in ("stage_rejected", "stage_mapped")),
-                *cells([row["stage_offset"], row["stage_gain"]], 2), spread(gains, ".2f"),
-            ])  # fmt: skip
-    titles = ["Epochs", "Rejected", "With a model neighbour", "Offset, mV", "L", "L, all seeds"]
-    yield table(["", "Stage", *titles], rows)
+    for name in (NIGHT, f"{NIGHT} as SHHS, 15 µV"):
+        for times in (30, 10, 6):
+            faulty, stages = (
+                artefacts.with_faults(nights[name], times).measured(),
+                nights[name].stages,
+            )
+            found = [markers.summarise(faulty, stages, **x) for x in ({"exclude": "none"}, {})]
+            both = xr.concat([clean[name], *found], "way")
+            depth = both["sleep_depth"].sel(sleep_part="sleep")
+            deep = both["state_by_stage"].sel(state_name="S4", scored_stage="N3")
+            rows.append([name, f"{times}", joined(depth), joined(deep, 0)])
+    titles = ["Movement, times the median RMS", "Sleep depth", "N3 in S4, %"]
+    yield table(["Clean / faults kept / faults left out", *titles], rows)
 
-    mapped = [
-        float((fit["model_neighbours"] > 0).sum() / fit["stage_epochs"].sum()) for fit in fits
-    ]
-    rejected = [int(fit["point_rejected"].sum()) for fit in fits]
+    long, rows = artefacts.with_wake(nights[NIGHT]), []
+    pairs = ((windows[NIGHT], nights[NIGHT].stages), (long.measured(), long.stages))
+    for period in ("recording", "sleep"):
+        found = [markers.find_states(*pair, period=period)["state_markers"] for pair in pairs]
+        rows.append([f"`{period}`", *(joined(x.sel(measure="r"), 2) for x in found)])
+    yield table(["%R of S1 to S4, by period", NIGHT, "With 16 h of wake added"], rows)
+
     rows = [
-        ["Points rejected in the fit", "3", f"{rejected[0]}", spread(rejected, "d")],
-        ["Epochs with a model neighbour", "", f"{mapped[0]:.0%}", spread(mapped, ".0%")],
+        [
+            f"{hertz} Hz",
+            f"{100 * times:.0f}",
+            *cells(artefacts.hum_effect(nights[NIGHT], hertz, times)),
+        ]
+        for hertz, times in ((50, 0.3), (50, 0.6), (50, 1.2), (50, 2.4), (60, 2.4))
     ]
-    for name, results in ((NIGHT, fits), (SHORT, projections)):
-        gains = xr.concat([result["stage_gain"] for result in results], "seed")
-        deep = (gains.sel(scored_as="N3") < gains.sel(scored_as="N2").clip(max=1)).values
-        title = f"N3's L is below 1 and below N2's, {name}"
-        rows.append([title, "", "yes" if deep[0] else "no", f"{deep.sum()} of {len(deep)}"])
-    ranking = cohort.rank_features(own)
-    best = ranking.isel(subset=ranking["best"].values)
-    unmixed = f"{best.sizes['subset']}, {int((best['mixing'] == 0).sum())}"
-    rows.append(["Best subsets of six features, and those with B = 0", "11, 11", unmixed, ""])
-    yield table(["", "The paper", "Seed 0", f"Seeds 0 to {MODEL_SEEDS[-1]}"], rows)
+    titles = ["RMS, % of the night's median", "`mains_residual`", "Change in %D", "With the notch"]
+    yield table(["Hum added", *titles], rows)
 
 
-def spread(values: Sequence[float], style: str) -> str:
-    known = [value for value in values if not np.isnan(value)]
-    return f"{min(known):{style}} to {max(known):{style}}" if known else "-"
+def order(store: xr.Dataset, _: Path) -> Iterator[str]:
+    night = one(store, NIGHT)
+    margin, swapped = artefacts.swaps(markers.epoch_means(night, exclude="none").values)
+    rows = [[f"{NIGHT}, artefacts kept", "1", f"{margin:.2f}", f"{swapped:.0f}", f"{swapped:.0f}"]]
+    means = [one(store, name)["epoch_mean"].values for name in store["recording"].values]
+    means += [night["epoch_mean"].values[start : start + 400] for start in range(0, 421, 60)]
+    margins, shares = np.array([artefacts.swaps(x, k) for x in means for k in (4, 5)]).T
+    doubtful = margins < DOUBTFUL_MARGIN
+    for title, own in (("Doubtful", doubtful), ("Not doubtful", ~doubtful)):
+        span = f"{margins[own].min():.2f} to {margins[own].max():.2f}"
+        rows.append(
+            [title, f"{own.sum()}", span, *cells([shares[own].mean(), shares[own].max()], 0)]
+        )
+    yield table(["", "Cases", "Margin", "Trials with a swap, mean %", "In the worst case"], rows)
 
 
 SECTIONS = {
@@ -222,6 +254,8 @@ SECTIONS = {
     "Frilot 2018": frilot,
     "Brignol 2012": brignol,
     "Lopour 2011": lopour,
+    "Artefacts": faults,
+    "The order of the states": order,
 }
 
 

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pyedflib
 import pytest
@@ -6,6 +8,7 @@ from scipy.signal import welch
 
 import rqagpu
 from rqagpu.cli import main
+from rqagpu.errors import InputError
 from rqagpu.readers.discovery import find_recordings
 from rqagpu.readers.edf import read_header, read_signal
 from rqagpu.stages import N2, N3, REM, WAKE
@@ -127,3 +130,33 @@ def test_the_command_says_synthetic_and_refuses_wrong_use(tmp_path):
     assert (done.exit_code, wrong.exit_code) == (0, 2)
     assert "1 synthetic night" in done.output
     assert "hours must be a number from 0.1" in wrong.output
+
+
+def test_planted_faults_are_found_where_the_annotations_put_them(tmp_path):
+    words = ["simulate", str(tmp_path / "faulty"), "--nights", "1", "--hours", "0.3", "--faults"]
+    assert CliRunner().invoke(main, words).exit_code == 0
+    found = rqagpu.run(
+        tmp_path / "faulty", tmp_path / "s.zarr", cohort="shhs1", workers=0, progress=False
+    ).isel(recording=0)
+    text = next(tmp_path.rglob("*.xml")).read_text()
+    planted = {kind: np.zeros(1080, bool) for kind in ("movement", "dead", "mains")}
+    for kind, start, length in re.findall(r"fault\|(\w+)\D+(\d+)\.0\D+(\d+)\.0", text):
+        planted[kind][int(start) :][: int(length)] = True
+    main_lead, second = (found.quality.sel(channel=x).values for x in ("C4-A1", "C3-A2"))
+    np.testing.assert_array_equal(main_lead & 9 != 0, planted["dead"])
+    assert not (second & 8).any()
+    assert (second[planted["movement"]] & 48 != 0).mean() > 0.9
+    assert planted["mains"].all() and (found.mains_frequency == 50).all()
+    assert "--notch 50" in found.notes.item()
+
+
+def test_faults_leave_the_rest_of_the_night_alone(tmp_path):
+    def samples(name, faults):
+        folder = rqagpu.simulate(tmp_path / name, nights=1, hours=0.2, faults=faults)
+        header = read_header(next(folder.rglob("*.edf")))
+        return read_signal(header, header.labels.index("EEG")).samples
+
+    changed = np.flatnonzero(samples("clean", None) != samples("dead", ["dead"]))
+    assert 30 * 125 < len(changed) <= np.ptp(changed) + 1 <= 36 * 125
+    with pytest.raises(InputError, match="movement, dead, mains"):
+        samples("wrong", "sweat")

@@ -17,8 +17,11 @@ from rqagpu.errors import InputError
 Rows = Callable[[np.ndarray], np.ndarray]
 
 _LOWEST_RATE = 16
-# A second is dead below either: steps of the converter, or a part of the typical activity.
-_DEAD_STEPS, _DEAD_PART = 1.25, 1 / 8
+# A second is dead below either: steps of the converter, or a part of the lower quartile of
+# activity. The median would do too, but for recordings that are mostly loud, daytime wake.
+_DEAD_STEPS, _DEAD_PART = 1.25, 1 / 6
+# Seconds below this part of the median activity have no say in the night's scale.
+_FAINT_PART = 1 / 8
 # Extreme is above both: times the median swing, and times the 90th percentile.
 _EXTREME_MEDIANS, _EXTREME_DECILES = 8, 3
 # A flagged stretch takes in its neighbours for as long as they are this near to the limit.
@@ -104,15 +107,18 @@ def _judge(seconds: Seconds, rows: Rows) -> np.ndarray:
     if not judged.any():
         return np.zeros(len(flat), np.uint8)
     sampled = spread_over(judged, _SAMPLED_SECONDS)
-    steps = np.abs(np.diff(rows(sampled), axis=1))
-    floor = _DEAD_STEPS * steps[steps > 0].min()
+    values = rows(sampled)
+    # The converter's step is the least gap between two values, whatever type they have here.
+    gaps = np.diff(np.sort(values, axis=1), axis=1)
+    floor = _DEAD_STEPS * gaps[gaps > 0].min()
     live = judged & (seconds.activity > floor)
     if not live.any():
         return judged * np.uint8(DEAD)
-    roughness = np.mean((steps / seconds.swing[sampled, None].clip(min=floor)) ** 2, axis=1)
+    changes = np.diff(values, axis=1) / seconds.swing[sampled, None].clip(min=floor)
+    roughness = np.mean(changes**2, axis=1)
     usual = _usual(seconds, live, sampled[live[sampled] & (roughness < 1)], len(sampled))
 
-    quiet = max(floor, _DEAD_PART * np.median(seconds.activity[usual]))
+    quiet = max(floor, _DEAD_PART * np.quantile(seconds.activity[usual], 0.25))
     dead = judged & (seconds.activity <= quiet)
     dead = _grown(dead, judged & (seconds.activity <= _NEARLY_DEAD * quiet))
     median = np.median(seconds.swing[usual])
@@ -138,12 +144,12 @@ def _usual(seconds: Seconds, live: np.ndarray, smooth: np.ndarray, sampled: int)
     """The seconds that set the night's scale, even if the lead is dead for most of it.
 
     A dead lead gives the amplifier's noise, which unlike EEG is rough from sample to sample. So
-    if enough of the sample is `smooth`, what is far weaker than that does not count.
+    if enough of the sample is `smooth`, that alone says what is too faint to count.
     """
     share = len(smooth) / sampled
-    if share < 0.1 or (share < 0.3 and share * live.sum() < 600):
-        return live
-    return live & (seconds.activity >= _DEAD_PART * np.median(seconds.activity[smooth]))
+    enough = share >= 0.3 or (share >= 0.1 and share * live.sum() >= 600)
+    typical = np.median(seconds.activity[smooth if enough else live])
+    return live & (seconds.activity >= _FAINT_PART * typical)
 
 
 def _plateaus(suspects: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import rqagpu
+from benchmarks import artefacts
 from rqagpu import markers
+from rqagpu.markers.variables import DOUBTFUL_MARGIN
 
 
 def summarise(path):
@@ -62,3 +64,48 @@ def test_spindles_sit_on_the_plateau_of_phasic_recurrence(data):
     for middle in (3.5, 13.3):
         assert found.sel(phasic_time=slice(middle - 0.1, middle + 0.1)).min() > 19
     assert found.min() < 15 and found.max() < 21
+
+
+@pytest.fixture(scope="module", params=["as it is", "as SHHS"])
+def forms(data, request):
+    """Both whole nights in one form, each with its windows."""
+    nights = {x: artefacts.read_night(data / "nights" / f"{x}.edf") for x in ("ucddb018", "dynamo")}
+    if request.param == "as SHHS":
+        nights = {name: artefacts.as_shhs(night) for name, night in nights.items()}
+    return {name: (night, night.measured()) for name, night in nights.items()}
+
+
+def test_planted_faults_leave_sleep_depth_and_the_deepest_state_alone(forms):
+    night, clean = forms["ucddb018"]
+    faulty = artefacts.with_faults(night).measured()
+    depth = markers.summarise(clean, night.stages)["sleep_depth"]
+    found, kept = (markers.summarise(faulty, night.stages, **x) for x in ({}, {"exclude": None}))
+    assert_allclose(found["sleep_depth"], depth, rtol=0.05)
+    assert found["state_by_stage"].sel(state_name="S4", scored_stage="N3") >= 80
+    assert (kept["sleep_depth"] < 0.9 * depth).all()
+    assert kept["state_by_stage"].sel(state_name="S4", scored_stage="N3") < 50
+
+
+def test_the_rules_spare_real_sleep(forms):
+    for night, windows in forms.values():
+        found, kept = (
+            markers.stage_means(windows, night.stages, **x) for x in ({}, {"exclude": None})
+        )
+        change = (found["stage_mean"] - kept["stage_mean"]).sel(measure="r")
+        assert (abs(change.sel(scored_stage=["N2", "N3", "REM"])) <= 0.5).all()
+
+
+def test_added_wake_does_not_shape_the_states_of_the_sleep_period(data):
+    night = artefacts.read_night(data / "nights" / "ucddb018.edf")
+    long = artefacts.with_wake(night)
+    windows = long.measured()
+    before = markers.find_states(night.measured(), night.stages, period="sleep")
+    after = markers.find_states(windows, long.stages, period="sleep")
+    assert_allclose(after["state_markers"][:, 0], before["state_markers"][:, 0], atol=0.3)
+    assert "shape the states" not in after["notes"].item()
+    assert "shape the states" in markers.find_states(windows, long.stages)["notes"].item()
+
+
+def test_the_night_whose_states_swap_is_doubtful(night):
+    assert night["state_order_margin"] < DOUBTFUL_MARGIN
+    assert "shape the states" not in night["notes"].item()
