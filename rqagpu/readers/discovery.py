@@ -145,7 +145,7 @@ def _describe(
     note: Note,
 ) -> tuple[Recording, ...]:
     doubts: list[str] = []
-    pairing = Pairing(definition.hypnograms, doubts.append)
+    pairing = Pairing(definition.hypnograms, definition.scoring, doubts.append)
     recordings = []
     for one, entry in sorted(entries.items()):
         path, header = entry.path, headers[entry.path]
@@ -155,16 +155,28 @@ def _describe(
                 id=one,
                 person=person_of(entry, definition) or one,
                 path=path,
-                hypnogram=named or pairing.beside(path),
+                hypnogram=named
+                or pairing.beside(path, header if isinstance(header, Header) else None),
                 scoring=definition.scoring,
                 picked_up=named is None,
                 synthetic=isinstance(header, Header) and header.synthetic,
+                stated=entry.stated,
                 person_given=entry.person is not None,
                 listed=entry.hypnogram is not None,
             )
         )
     if doubts:
         note(doubts[0] + (f" So it is with {len(doubts)} recordings." if doubts[1:] else ""))
+    used = {path for one in recordings for path in (one.path, one.hypnogram)}
+    loose = (path for one in recordings if not one.hypnogram for path in pairing.unpaired(one.path))
+    if unread := [path for path in dict.fromkeys(loose) if path not in used and path.is_file()]:
+        workbook = any(path.suffix.lower() in (".xls", ".xlsx", ".ods") for path in unread)
+        note(
+            f"Not read, though they look like scoring: {listing((p.name for p in unread), 3)}. "
+            + "A workbook must be saved as CSV. " * workbook
+            + "Name a hypnogram with --hypnogram or in a manifest, or like its recording, as in "
+            "night.txt for night.edf."
+        )
     lacking = [recording.id for recording in recordings if not recording.hypnogram]
     if lacking and definition.hypnograms:
         note(f"No hypnogram like {definition.hypnograms[0]} was found for {listing(lacking, 3)}.")

@@ -2,20 +2,24 @@
 
 import math
 import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from rqagpu.errors import InputError
-from rqagpu.readers.header import Header, is_edf, read_header
-from rqagpu.readers.hypnogram_text import text_spans
+from rqagpu.readers.clock import GIVE_THE_START, Clock, clock_of
+from rqagpu.readers.fitting import check_fit
+from rqagpu.readers.formats import read_sheet
+from rqagpu.readers.formats.sheet import Context
+from rqagpu.readers.header import Header
 from rqagpu.readers.scoring import STAGE_4, Scoring
-from rqagpu.readers.spans import NoStagesError, Span, annotation_spans
-from rqagpu.readers.text import Note
+from rqagpu.readers.spans import Span, interpret
+from rqagpu.readers.stamps import Stamp, parse_stamp
+from rqagpu.readers.text import Note, parse_number
 from rqagpu.stages import EPOCH_SECONDS, N3, NO_LIGHTS, REM, UNSCORED, WAKE, Event, Lights
 
-_DAY = 86400
 # Seconds by which times may disagree through rounding.
 _SLACK = 1.0
 
@@ -36,31 +40,27 @@ class Hypnogram:
 
 
 def read_hypnogram(
-    path: str | os.PathLike[str], recording: Header, scoring: Scoring | None = None
+    path: str | os.PathLike[str],
+    recording: Header,
+    scoring: Scoring | None = None,
+    start: Stamp | None = None,
 ) -> Hypnogram:
-    """Read the stages in `path`, which may be the recording itself, whatever the file's name."""
+    """Read the stages in `path`, which may be the recording itself, whatever the file's name.
+
+    `start` is when the recording truly started, if its header does not say.
+    """
     path, scoring = Path(path), scoring or Scoring()
     notes: list[str] = []
-    shift = 0.0
-    if is_edf(path):
-        header = recording if path == recording.path else read_header(path)
-        spans = annotation_spans(header, scoring)
-        shift = _start_difference(header, recording, notes.append) - recording.first_onset
-    else:
-        spans = text_spans(path, scoring, recording.duration)
-    if not spans:
-        raise NoStagesError(
-            f"{path} holds no sleep stages: neither one a line, nor a table with onset and stage "
-            "columns, nor stage events."
-        )
+    context = Context(path, scoring, clock_of(recording, start), notes.append)
+    sheet = read_sheet(context, recording)
+    spans, lights, events = interpret(context, sheet)
     starts, stops, codes = _timeline(path, spans, scoring.epoch_seconds)
-    starts, stops = starts + shift, stops + shift
+    scored = codes != UNSCORED
+    check_fit(context, sheet, starts, stops, scored)
+    _refuse_two_stages(path, starts, stops, codes)
+    if sheet.open_ended and not max(spans).duration:
+        stops[-1] = max(stops[-1], recording.duration)
     first, last = starts.min(), stops.max()
-    if recording.duration and (first >= recording.duration or last <= 0):
-        raise InputError(
-            f"{path} covers {first:.0f} to {last:.0f} s, but the recording 0 to "
-            f"{recording.duration:.0f} s; check that they belong together, and their start times."
-        )
     if abs(first) >= _SLACK or abs(last - recording.duration) >= EPOCH_SECONDS:
         notes.append(
             f"The hypnogram lasts {last - first:.0f} s from {round(first)} s and the recording "
@@ -75,42 +75,70 @@ def read_hypnogram(
             f"The scoring does not follow the recording's {EPOCH_SECONDS} s epochs; each epoch "
             "has the stage that covers most of it."
         )
-    return Hypnogram(*_on_epochs(starts, stops, codes, recording.duration), tuple(notes))
+    stages, stage4 = _on_epochs(starts, stops, codes, recording.duration)
+    if scored.sum() > 2 and len(stages) > 2 and (stages == UNSCORED).all():
+        notes.append(f"{path.name} scores half of no epoch; check that its durations are seconds.")
+    return Hypnogram(stages, stage4, tuple(dict.fromkeys(notes)), lights, events)
 
 
-def _start_difference(hypnogram: Header, recording: Header, note: Note) -> float:
-    """Seconds from the recording's start time to that of an annotation file."""
-    theirs, ours = _clock(hypnogram), _clock(recording)
-    if theirs is None or ours is None:
-        if theirs != ours:
-            note("The hypnogram or the recording has no start time; they start together here.")
-        return 0.0
-    difference = theirs - ours
-    if hypnogram.start_date and recording.start_date:
-        return difference + (hypnogram.start_date - recording.start_date).days * _DAY
-    return (difference + _DAY / 2) % _DAY - _DAY / 2
+def stated_lights(
+    found: Lights, stated: Mapping[str, str], recording: Header, note: Note
+) -> Lights:
+    """The scoring's lights, with a manifest's clock times or seconds in their place."""
+    clock = clock_of(recording, parse_stamp(stated.get("start", "")))
+    times = list(found)
+    for at, name in enumerate(("lights_off", "lights_on")):
+        if name not in stated:
+            continue
+        seconds = _stated_time(stated[name], clock, recording.path)
+        # The lights may go off before the recording starts, and on after it ends.
+        if seconds is not None and (seconds > 0 if at else seconds < recording.duration):
+            times[at] = seconds
+        else:
+            advice = GIVE_THE_START if parse_stamp(stated[name]) else "A number must be seconds."
+            note(f"The manifest's {name} {stated[name]!r} does not fit, and is not used. {advice}")
+    if times[0] >= times[1]:
+        note("The manifest has the lights go on before they go off; its times are not used.")
+        return found
+    return Lights(*times)
 
 
-def _clock(header: Header) -> int | None:
-    if (time := header.start_time) is None:
+def _stated_time(text: str, clock: Clock, path: Path) -> float | None:
+    if (stamp := parse_stamp(text)) is None:
+        return parse_number(text)
+    try:
+        # One time alone is never time elapsed, which AM or PM rules out.
+        (seconds,) = clock.place(path, [stamp._replace(has_half=True)], lambda note: None)
+    except InputError:
         return None
-    seconds = time.hour * 3600 + time.minute * 60 + time.second
-    # Midnight with no date is what tools write when they were given no start.
-    return seconds if seconds or header.start_date else None
+    return None if clock.blank and not 0 <= seconds <= clock.duration else seconds
 
 
 def _timeline(
-    path: Path, spans: list[Span], epoch_seconds: float
+    path: Path, spans: Sequence[Span], epoch_seconds: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The starts, stops and stages of the spans, in order. No two stages may claim one time."""
-    table = np.array([(span.onset, span.duration, span.stage) for span in spans])
-    if not (np.abs(table) < 1e12).all() or (table[:, 1] < 0).any():
+    """The starts, stops and stages of the spans, in order."""
+    table = np.array(spans, dtype=float)
+    if (table[:, 1] < 0).any():
         raise InputError(f"{path} has a negative duration or an impossible time.")
+    # Cropping leaves what ended at the cut as a mark of no length, beside the stage that is there.
+    table = table[(table[:, 1] > 0) | ~np.isin(table[:, 0], table[table[:, 1] > 0, 0])]
     starts, durations, codes = table[np.argsort(table[:, 0], kind="stable")].T
+    steps = np.diff(starts)
+    step = float(np.median(steps)) if len(steps) else 0.0
+    # With a row for each epoch, a row that is missing is a hole, and not a longer stage.
+    by_epoch = len(steps) >= 9 and 0 < step <= epoch_seconds and (np.diff(codes) == 0).mean() > 0.5
+    by_epoch = by_epoch and (abs(steps - step) < 0.01).mean() >= 0.8
     following = np.append(starts, starts[-1] + epoch_seconds)
-    stops = np.where(
-        durations > 0, starts + durations, following[np.searchsorted(starts, starts, "right")]
-    )
+    until_next = following[np.searchsorted(starts, starts, "right")]
+    if by_epoch:
+        until_next = np.minimum(until_next, starts + step)
+    return starts, np.where(durations > 0, starts + durations, until_next), codes
+
+
+def _refuse_two_stages(
+    path: Path, starts: np.ndarray, stops: np.ndarray, codes: np.ndarray
+) -> None:
     for stage in range(WAKE, STAGE_4 + 1):
         reach = np.maximum.accumulate(np.where(codes == stage, stops, -np.inf))
         clash = (np.minimum(reach, stops) - starts > _SLACK) & ~np.isin(codes, (stage, UNSCORED))
@@ -119,7 +147,6 @@ def _timeline(
                 f"{path} gives two stages for the time {starts[clash][0]:g} s; keep one scoring, "
                 "with onsets and durations in seconds."
             )
-    return starts, stops, codes
 
 
 def _on_epochs(

@@ -11,9 +11,11 @@ from rqagpu.readers.columns import ID_COLUMNS, PERSON_COLUMNS, MissingCodes, typ
 from rqagpu.readers.covariates import PATH_COLUMNS
 from rqagpu.readers.limits import MAX_TABLE_BYTES
 from rqagpu.readers.patterns import RECORDING_SUFFIXES
+from rqagpu.readers.stamps import parse_stamp
 from rqagpu.readers.tables import find_table, is_missing
-from rqagpu.readers.text import Note, read_text
+from rqagpu.readers.text import Note, parse_number, read_text
 
+_TIME_COLUMNS = ("start", "lights_off", "lights_on")
 _HYPNOGRAM_COLUMNS = ("hypnogram", "hypnogram_path", "hypnogram_file")
 
 
@@ -26,6 +28,7 @@ class Entry:
     person: str | None = None
     hypnogram: Path | None = None
     covariates: dict[str, Any] = field(default_factory=dict)
+    stated: tuple[tuple[str, str], ...] = ()
 
 
 def read_manifest(path: Path, missing: MissingCodes, note: Note) -> list[Entry]:
@@ -43,6 +46,11 @@ def read_manifest(path: Path, missing: MissingCodes, note: Note) -> list[Entry]:
     lines, cells = table.read([name for name in table.names if name])
     files, ids, persons, hypnograms = (cells.pop(name or "", [""] * len(lines)) for name in roles)
     columns = {name: typed_column(table, name, cells[name], missing, note) for name in cells}
+    times = [name for name in _TIME_COLUMNS if name in cells]
+    for name in times:
+        cell = next((c for c in cells[name] if not is_missing(c) and not _is_time(name, c)), None)
+        if cell is not None:
+            note(f"{path.name}: {cell[:40]!r} in {name} is no clock time, and is only a covariate.")
     entries = []
     for row, line in enumerate(lines):
         if not files[row]:
@@ -54,6 +62,9 @@ def read_manifest(path: Path, missing: MissingCodes, note: Note) -> list[Entry]:
                 None if is_missing(persons[row]) else persons[row],
                 None if is_missing(hypnograms[row]) else _locate(path, hypnograms[row]),
                 {name: column[row] for name, column in columns.items()},
+                tuple(
+                    (name, cells[name][row]) for name in times if _is_time(name, cells[name][row])
+                ),
             )
         )
     return entries
@@ -65,6 +76,11 @@ def absolute(path: str | os.PathLike[str]) -> Path:
     if ".." not in path.parts:
         return path
     return path.resolve() if path.name == ".." else path.parent.resolve() / path.name
+
+
+def _is_time(name: str, cell: str) -> bool:
+    # Seconds count from the start, and so cannot give it.
+    return bool(parse_stamp(cell)) or (name != "start" and parse_number(cell) is not None)
 
 
 def _read_list(path: Path, text: str) -> list[Entry]:

@@ -136,6 +136,6 @@ def _expression(pattern: str, widths: tuple[tuple[str, int], ...] = ()) -> re.Pa
         else:
             seen.add(name)
             width = dict(widths).get(name, width)
-            anything = {None: "[^/]+?", "d": r"\d+"}.get(width, f"[^/]{{{width}}}")
+            anything = r"\d+" if width == "d" else f"[^/]{{{width}}}" if width else "[^/]+?"
             parts.append(f"(?P<{name}>{words or anything})")
     return re.compile("".join(parts), re.IGNORECASE)

@@ -3,10 +3,11 @@
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from rqagpu.readers.formats.sheet import NoStagesError, UnreadScoringError
 from rqagpu.readers.header import Header
-from rqagpu.readers.hypnogram import Hypnogram, read_hypnogram
+from rqagpu.readers.hypnogram import Hypnogram, read_hypnogram, stated_lights
 from rqagpu.readers.scoring import Scoring
-from rqagpu.readers.spans import NoStagesError
+from rqagpu.readers.stamps import Stamp, parse_stamp
 
 
 @dataclass(frozen=True)
@@ -34,16 +35,24 @@ class Recording:
 
     def read_stages(self, header: Header) -> Hypnogram:
         """The stages from the hypnogram file, else from the recording's own annotations."""
-        notes: tuple[str, ...] = ()
+        notes: list[str] = []
+        stated = dict(self.stated)
+        found = self._scored(header, parse_stamp(stated.get("start", "")), notes)
+        lights = stated_lights(found.lights, stated, header, notes.append)
+        return replace(found, notes=(*notes, *found.notes), lights=lights)
+
+    def _scored(self, header: Header, start: Stamp | None, notes: list[str]) -> Hypnogram:
         if self.hypnogram:
             try:
-                return read_hypnogram(self.hypnogram, header, self.scoring)
+                return read_hypnogram(self.hypnogram, header, self.scoring, start)
             except NoStagesError as error:
                 if not self.picked_up:
                     raise
-                notes = (f"{error} It is left out.",)
+                notes.append(f"{error} It is left out.")
         try:
-            found = read_hypnogram(header.path, header, self.scoring)
+            return read_hypnogram(header.path, header, self.scoring, start)
+        except UnreadScoringError as error:
+            notes.append(str(error))
         except NoStagesError:
-            found = Hypnogram()
-        return replace(found, notes=notes + found.notes)
+            pass
+        return Hypnogram()

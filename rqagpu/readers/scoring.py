@@ -3,31 +3,17 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import lru_cache
 from typing import Any
 
 from rqagpu.errors import InputError
 from rqagpu.readers.text import code_key
-from rqagpu.stages import EPOCH_SECONDS, N1, N2, N3, REM, UNSCORED, WAKE
+from rqagpu.readers.vocabulary import STAGE_4, named_stage
+from rqagpu.stages import EPOCH_SECONDS
 
-# Stage 4 of Rechtschaffen and Kales. It is kept apart only until the epochs are laid out.
-STAGE_4 = 5
+__all__ = ["STAGE_4", "Scoring", "StageCodes", "named_stage", "parse_stage_codes"]
 
 StageCodes = str | Mapping[Any, Any]
 
-_WORDS = {
-    WAKE: "w wk wake awake wakefulness",
-    N1: "n1 s1 nrem1 nonrem1",
-    N2: "n2 s2 nrem2 nonrem2",
-    N3: "n3 s3 nrem3 nonrem3 sws",
-    STAGE_4: "n4 s4 nrem4 nonrem4",
-    REM: "r rem",
-    UNSCORED: "? u uns unscored unknown notscored none n/a na nan m mt mvt movement movementtime "
-    "art artefact artifact l",
-}
-_NAMES = {word: stage for stage, words in _WORDS.items() for word in words.split()}
-# After the word "stage", as in "Sleep stage 4", a number is a name and not a code.
-_NUMBERED = {"0": WAKE, "1": N1, "2": N2, "3": N3, "4": STAGE_4}
 _TABLES = {
     "yasa": "0=W,1=N1,2=N2,3=N3,4=REM,-1=?,-2=?,8=?,9=?",
     "nsrr": "0=W,1=N1,2=N2,3=N3,4=N4,5=REM,6=?,9=?",
@@ -70,12 +56,3 @@ def parse_stage_codes(codes: StageCodes) -> tuple[tuple[str, int], ...]:
             )
         table[code_key(code)] = stage
     return tuple(sorted(table.items()))
-
-
-@lru_cache(maxsize=1024)
-def named_stage(label: str) -> int | None:
-    """The stage that `label` names in words; None for a bare number or anything else."""
-    # NSRR writes "Stage 2 sleep|2".
-    text = re.sub(r"[\s_:.-]", "", label.partition("|")[0].casefold())
-    word = text.replace("sleep", "").replace("stage", "")
-    return _NAMES.get(word, _NUMBERED.get(word) if "stage" in text else None)

@@ -1,29 +1,27 @@
-"""Spans of time with a stage, which every kind of hypnogram is read as."""
+"""The step that all formats share: from labelled marks to stages, lights and other events."""
 
+import math
 import re
-from collections.abc import Iterable
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 from rqagpu.errors import InputError
-from rqagpu.readers.edf import Header, read_annotations
-from rqagpu.readers.scoring import (
-    HOW_TO_GIVE_CODES,
-    Scoring,
-    code_key,
-    named_stage,
-)
+from rqagpu.readers.formats.sheet import Context, Mark, NoStagesError, Sheet, UnreadScoringError
+from rqagpu.readers.holes import Holes, refuse_unknown_stages
+from rqagpu.readers.scoring import HOW_TO_GIVE_CODES, named_stage
 from rqagpu.readers.tables import is_missing
-from rqagpu.readers.text import parse_number
-from rqagpu.stages import UNSCORED
+from rqagpu.readers.text import code_key, listing, parse_number
+from rqagpu.readers.vocabulary import is_spelt_out, lights_switch
+from rqagpu.stages import EPOCH_SECONDS, UNSCORED, Event, Lights
+
+# Whatever follows these words is meant as a stage.
+_MEANT_AS_STAGE = re.compile(r"sleep.?stage(?!s)|stage ?[-:] ?\w|sleep-s\d", re.IGNORECASE)
+# Anything shorter that shares a stage's name is an event, such as one rapid eye movement.
+_SHORTEST_RIVAL = 10
+_NO_EVENTS = ("", "START RECORDING", "RECORDING START TIME")
 
 
-class NoStagesError(InputError):
-    """The file is readable, but nothing in it is a sleep stage."""
-
-
-@dataclass(frozen=True)
-class Span:
+class Span(NamedTuple):
     """A stretch of one stage. With a duration of 0 it lasts until the next."""
 
     onset: float
@@ -31,64 +29,143 @@ class Span:
     stage: int
 
 
-def annotation_spans(header: Header, scoring: Scoring) -> list[Span]:
-    """The stages among the annotations of an EDF+ file, on that file's clock."""
-    events = list(read_annotations(header))
-    # Where stages are spelled out, a lone "R" or "M" is a technician's mark.
-    spelled = [
-        event
-        for event in events
-        if re.search("stage|movement time", event[2], re.I) and named_stage(event[2]) is not None
-    ]
-    codes = dict(scoring.codes)
-    if any(named_stage(event[2]) != UNSCORED for event in spelled):
-        others = (e for e in events if e[1] and named_stage(e[2]) is not None and len(e[2]) > 1)
-        events, codes = list(dict.fromkeys([*spelled, *others])), _without_numbers(codes)
-    elif header.channels:
-        # Among a recording's own annotations, numbers are triggers and "awake" is a remark.
-        codes = _without_numbers(codes)
-        events = [e for e in events if e[1] and parse_number(e[2]) is None]
-        if len({codes.get(code_key(e[2]), named_stage(e[2])) for e in events} - {None}) < 2:
-            return []
-    return event_spans(header.path, events, codes)
+class Scored(NamedTuple):
+    """All that a scoring file says."""
+
+    spans: list[Span]
+    lights: Lights
+    events: tuple[Event, ...] | None
 
 
-def _without_numbers(codes: dict[str, int]) -> dict[str, int]:
+def interpret(context: Context, sheet: Sheet) -> Scored:
+    """Tell the stages from the other marks. A label is never guessed, nor a stage dropped."""
+    given = dict(context.scoring.codes)
+    # The codes that a format adds must not hide that the user has given none.
+    spare = {
+        code: stage
+        for code, stage in sheet.spare_codes.items()
+        if parse_number(code) is None or given != _words(given)
+    }
+    codes = {**spare, **given, **sheet.codes}
+    if any(not abs(one.onset) + abs(one.duration) < 1e12 for one in (*sheet.stages, *sheet.mixed)):
+        raise InputError(f"{context.path} has an impossible time.")
+    stages, others = list(sheet.stages), list(sheet.mixed)
+    if not stages:
+        stages = _stages_among(others, _words(codes), remarks=sheet.remarks)
+        taken = set(stages)
+        others = [mark for mark in others if mark not in taken]
+        if not stages:
+            raise _nothing_found(context, others)
+        refuse_unknown_stages(context, stages, others)
+    table = {}
+    for mark in stages:
+        if mark.label not in table:
+            table[mark.label] = _stage_of(context, mark, codes)
+    spans = [Span(mark.onset, mark.duration, table[mark.label]) for mark in stages]
+    others += sheet.events or ()
+    events = sorted(
+        Event(mark.onset, mark.duration, mark.label)
+        for mark in others
+        if mark.label.upper() not in _NO_EVENTS and lights_switch(mark.label) is None
+        if 0 <= mark.duration < math.inf and -mark.duration <= mark.onset < context.clock.duration
+    )
+    held = events or sheet.events is not None
+    return Scored(spans, _lights(stages, others), tuple(events) if held else None)
+
+
+def _words(codes: Mapping[str, int]) -> dict[str, int]:
     return {code: stage for code, stage in codes.items() if parse_number(code) is None}
 
 
-def stage_of(path: Path, label: str, codes: dict[str, int], where: str) -> int:
-    """The stage that a label stands for. A bare number is never guessed."""
+def _stage_of(context: Context, mark: Mark, codes: Mapping[str, int]) -> int:
+    label = mark.label
     stage = codes.get(code_key(label), named_stage(label))
     if stage is not None:
         return stage
     if is_missing(label):
         return UNSCORED
-    if parse_number(label) is not None and codes == _without_numbers(codes):
+    if parse_number(label) is not None and codes == _words(codes):
         raise InputError(
-            f"{path} gives stages as bare numbers, whose meaning differs between labs; "
+            f"{context.path} gives stages as bare numbers, whose meaning differs between labs; "
             f"give {HOW_TO_GIVE_CODES}."
         )
+    where = f"line {mark.line}" if mark.line else f"at {mark.onset:g} s"
     raise InputError(
-        f"{path}, {where}: {label[:40]!r} is not a known stage. Check --stage-codes, or add it "
-        f"there, as in {label[:40] + '=?'!r} for unscored."
+        f"{context.path}, {where}: {label[:40]!r} is not a known stage. Check --stage-codes, or "
+        f"add it there, as in {label[:40] + '=?'!r} for unscored."
     )
 
 
-def event_spans(
-    path: Path, events: Iterable[tuple[float, float, str]], codes: dict[str, int]
-) -> list[Span]:
-    """The events that are stages. Numbers count as stages only where no event names one."""
-    events = list(events)
-    words = _without_numbers(codes)
-    named = [
-        event
-        for event in events
-        if named_stage(event[2]) is not None
-        or code_key(event[2]) in words
-        or re.match(r"sleep.?stage", event[2], re.I)
-    ]
-    if all(named_stage(event[2]) == UNSCORED for event in named):
+def _stages_among(marks: Sequence[Mark], words: Mapping[str, int], *, remarks: bool) -> list[Mark]:
+    """The marks that are stages. Numbers count as stages only where no mark names one."""
+    labels = {mark.label for mark in marks}
+    stage = {label: words.get(code_key(label), named_stage(label)) for label in labels}
+    meant = {label for label in labels if stage[label] is None and _MEANT_AS_STAGE.match(label)}
+    named = {label for label in labels if stage[label] is not None}
+    real = {label for label in named if stage[label] != UNSCORED}
+    spelt = set(filter(is_spelt_out, named))
+    if remarks and not real & spelt:
+        # Among a recording's own annotations, numbers are triggers and "awake" is a remark.
+        timed = [mark for mark in marks if mark.label in named and mark.duration]
+        changes = [mark for mark in marks if mark.label in real]
+        if len({stage[mark.label] for mark in timed}) < 2:
+            kinds = {stage[mark.label] for mark in changes}
+            if len(kinds) < 3 or not Holes(changes).follow_epochs:
+                return []
+            timed = [mark for mark in marks if mark.label in named]
+        marks = timed
+    elif not real:
         # A number that marks an instant is a trigger.
-        named += [one for one in events if one[1] >= 1 and parse_number(one[2]) is not None]
-    return [Span(at, span, stage_of(path, text, codes, f"at {at:g} s")) for at, span, text in named]
+        coded = [
+            mark for mark in marks if mark.duration >= 1 and parse_number(mark.label) is not None
+        ]
+        lasting = (mark for mark in marks if mark.duration or mark.label in spelt | meant)
+        return [mark for mark in lasting if mark.label in named | meant] + coded
+    mapped = {label for label in named if code_key(label) in words}
+    sure = spelt | meant | mapped | (set() if real & spelt else real)
+    found = [mark for mark in marks if mark.label in sure]
+    holes = Holes(found)
+    spelt_stages = {stage[label] for label in spelt}
+
+    # Beside "Sleep stage R", a lone "R" may be a technician's mark, and "Artefact" an event.
+    def is_stage(mark: Mark) -> bool:
+        if mark.label in real and mark.duration >= _SHORTEST_RIVAL and len(mark.label) > 1:
+            return True
+        rival = not mark.duration and mark.label in real and stage[mark.label] in spelt_stages
+        return not rival and holes.filled_by(mark)
+
+    return found + [mark for mark in marks if mark.label in named - sure and is_stage(mark)]
+
+
+def _nothing_found(context: Context, marks: Sequence[Mark]) -> NoStagesError:
+    whole = [mark for mark in marks if mark.duration and not mark.duration % EPOCH_SECONDS]
+    labels = listing(dict.fromkeys(mark.label for mark in whole or marks), most=6)
+    if len(whole) > 2 and 2 * sum(mark.duration for mark in whole) >= context.clock.duration:
+        return UnreadScoringError(
+            f"{context.path} looks like a scoring, but its labels are not known as stages: "
+            f"{labels}. If they are words, map them with --stage-codes, as in 'WORD=N2'."
+        )
+    if marks:
+        return NoStagesError(
+            f"{context.path} holds no sleep stages under a name that is known, only {labels}; "
+            "--stage-codes can map words, as in 'WORD=N2'."
+        )
+    return NoStagesError(
+        f"{context.path} holds no sleep stages: neither one a line, nor a table with onset and "
+        "stage columns, nor stage events."
+    )
+
+
+def _lights(stages: Iterable[Mark], others: Iterable[Mark]) -> Lights:
+    """The first time that they went off, and the last that they came on after that."""
+    switches = [(lights_switch(one.label), one.onset) for one in others if abs(one.onset) < 1e12]
+    # Luna's stage L stands for the time with the lights on.
+    ordered = sorted(stages)
+    if dark := [at for at, mark in enumerate(ordered) if mark.label != "L"]:
+        switches += [("off", mark.onset) for mark in ordered[dark[0] :][: bool(dark[0])]]
+        switches += [("on", mark.onset) for mark in ordered[dark[-1] + 1 :][:1]]
+    off = min((onset for switch, onset in switches if switch == "off"), default=math.nan)
+    # Logs often open with the lights on.
+    earliest = ordered[0].onset if math.isnan(off) else off
+    later = (onset for switch, onset in switches if switch == "on" and onset > earliest)
+    return Lights(off, max(later, default=math.nan))

@@ -36,15 +36,20 @@ class Table:
         """The first of `names` that is a column."""
         return next((name for name in names if name in self.names), None)
 
-    def read(self, names: Sequence[str]) -> tuple[list[int], dict[str, list[str]]]:
-        """The line number of each row that is not blank, and the trimmed cells of some columns."""
+    def read(
+        self, names: Sequence[str], *, spill: bool = False
+    ) -> tuple[list[int], dict[str, list[str]]]:
+        """The line number of each row that is not blank, and the trimmed cells of some columns.
+
+        With `spill`, the last column is free text, and takes any cells beyond it.
+        """
         for name in names:
             if name and self.names.count(name) > 1:
                 raise InputError(f"{self.path} has two columns named {name!r}; rename one.")
         places = {name: self.names.index(name) for name in names}
         numbers: list[int] = []
         columns: dict[str, list[str]] = {name: [] for name in places}
-        for number, row in self._rows():
+        for number, row in self._rows(spill=spill):
             numbers.append(number)
             for name, place in places.items():
                 columns[name].append(row[place].strip() if place < len(row) else "")
@@ -65,13 +70,15 @@ class Table:
         return [_value(cell, mark) for cell in cells]
 
     def _marks_elsewhere(self) -> set[str]:
-        cells = {cell.strip() for _, row in islice(self._rows(), _SAMPLE_ROWS) for cell in row}
+        cells = {
+            cell.strip() for _, row in islice(self._rows(spill=True), _SAMPLE_ROWS) for cell in row
+        }
         return _decimal_marks(cells)
 
-    def _rows(self) -> Iterator[tuple[int, list[str]]]:
+    def _rows(self, *, spill: bool) -> Iterator[tuple[int, list[str]]]:
         lines = (line + "\n" for line in self.lines[self.header_line :])
         reader = csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
-        start = self.header_line + 1
+        start, width = self.header_line + 1, _width(self.names)
         try:
             for row in reader:
                 number, start = start, self.header_line + reader.line_num + 1
@@ -79,7 +86,11 @@ class Table:
                     raise csv.Error("a quotation mark is not closed")
                 if not any(map(str.strip, row)) or _is_comment(row):
                     continue
-                if any(map(str.strip, row[len(self.names) :])):
+                if spill and any(map(str.strip, row[width:])):
+                    row[width - 1 :] = [
+                        self.separator.join(row[width - 1 :]).rstrip(self.separator)
+                    ]
+                elif any(map(str.strip, row[len(self.names) :])):
                     raise InputError(
                         f"{self.path}, line {number}, has more cells than the header; put quotes "
                         f"around any value that holds {self.separator!r}."
@@ -90,7 +101,12 @@ class Table:
 
 
 def find_table(
-    path: Path, text: str, is_header: Callable[[Sequence[str]], bool], *, spaces: bool = True
+    path: Path,
+    text: str,
+    is_header: Callable[[Sequence[str]], bool],
+    *,
+    spaces: bool = True,
+    within: int = _HEADER_WITHIN_LINES,
 ) -> Table | None:
     """The table under the first line whose column names satisfy `is_header`.
 
@@ -99,7 +115,7 @@ def find_table(
     fallbacks = ["\t", " "] if spaces else ["\t"]
     lines = text.split("\n")
     filled = ((n, line) for n, line in enumerate(lines, 1) if line.strip(' "' + _SEPARATORS))
-    head = list(islice(filled, _HEADER_WITHIN_LINES))
+    head = list(islice(filled, within))
     found = None
     for place, (number, line) in enumerate(head):
         below = [row for _, row in head[place + 1 : place + 6] if not row.startswith("#")]

@@ -85,6 +85,15 @@ def fold(name: str) -> str:
     return "".join(unicodedata.normalize("NFC", name).split()).casefold()
 
 
+def plain(text: str) -> str:
+    """`text` in lower case and without accents."""
+    if not text.isascii():
+        text = "".join(
+            c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c)
+        )
+    return text.casefold()
+
+
 def parse_number(text: str) -> float | None:
     """A plain number with a decimal point or comma; None for anything else."""
     text = text.strip().replace(",", ".").replace("\u2212", "-")

@@ -192,7 +192,7 @@ def test_a_file_that_only_shares_the_name_is_left_out_unless_it_was_named(tmp_pa
         ("Wk2\nW\nN1\n", "line 1: 'Wk2' is not a known stage"),
         ("W\nN1\n\nN2\n", "blank line after line 2"),
         ("W\n" * 900, "for every second"),
-        ("onset,stage\n22:00:00,W\n", "line 2: onset must be a plain number"),
+        ("onset,stage\nten,W\n", "line 2: onset must be a plain number"),
         ("onset_ms,stage\n30000,W\n", "no column 'onset' in seconds"),
         ("onset,duration,stage\n0,60,W\n30,30,N1\n", "two stages for the time 30 s"),
         ("onset,duration,stage\n0,-30,W\n", "negative duration"),

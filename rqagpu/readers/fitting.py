@@ -1,0 +1,112 @@
+"""Whether a scoring can be that of a recording, and if not, what is likely to be wrong."""
+
+import numpy as np
+
+from rqagpu.errors import InputError
+from rqagpu.readers.clock import GIVE_THE_START, time_of_day
+from rqagpu.readers.formats.sheet import Context, Sheet, Timing
+from rqagpu.stages import EPOCH_SECONDS
+
+_EPOCH_LENGTHS = (1, 2, 4, 5, 10, 15, 20, 30)
+_LARGE_UNITS = {"epochs": 30, "minutes": 60, "hours": 3600, "days": 86400}
+# A list of 20 s epochs that is read as 30 s is 1.5 times too long.
+_LIST_TOO_LONG, _TABLE_TOO_LONG = 1.4, 2
+# In a few epochs, or with little to spare, lengths agree and differ by chance.
+_FEWEST_EPOCHS, _LEAST_EXCESS = 10, 300
+_IF_CUT = "If the recording was cut short and the scoring is right, give --epoch-seconds 30."
+
+
+def check_fit(
+    context: Context, sheet: Sheet, starts: np.ndarray, stops: np.ndarray, scored: np.ndarray
+) -> None:
+    """Refuse stages, in order of their `starts`, that would be laid on the wrong time."""
+    recorded = context.clock.duration
+    if not recorded:
+        return
+    # Many files run on, unscored, to the end of the day.
+    first, last = (starts[scored].min(), stops[scored].max()) if scored.any() else (0, 0)
+    if sheet.assumed_epoch:
+        _check_epochs(context, sheet.assumed_epoch, stops.max() - starts.min(), last - starts.min())
+    elif sheet.timing is Timing.SECONDS:
+        _check_unit(context, starts, last)
+    apart = starts.min() >= recorded or stops.max() <= 0
+    if sheet.timing is Timing.CLOCK and scored.any():
+        _check_clock(context, first, last, apart=apart)
+        _check_summer_time(context, starts, stops)
+    if apart:
+        raise InputError(
+            f"{context.path} covers {starts.min():.0f} to {stops.max():.0f} s, but the recording 0 "
+            f"to {recorded:.0f} s; check that they belong together, and their start times."
+        )
+
+
+def _check_epochs(context: Context, length: float, listed: float, scored: float) -> None:
+    recorded, count = context.clock.duration, round(listed / length)
+    if count < _FEWEST_EPOCHS:
+        return
+    best = min((*_EPOCH_LENGTHS, 60), key=lambda one: abs(np.log(count * one / recorded)))
+    suits = best != length and 0.9 * recorded <= count * best <= 1.02 * recorded + 2 * best
+    advice = f"give --epoch-seconds {best}" if suits else "give their length with --epoch-seconds"
+    every = "a stage for every second" if best == 1 else f"epochs of {best} s"
+    problem = (
+        f"has {count:,} stages, which at {length:g} s each last {listed:,.0f} s, but the recording "
+        f"lasts {recorded:,.0f} s" + (f". That suits {every}" if suits else "")
+    )
+    too_long = scored > _LIST_TOO_LONG * recorded and (suits or scored > recorded + _LEAST_EXCESS)
+    too_long |= suits and listed > 1.3 * recorded and scored > 1.1 * recorded
+    given = context.scoring.epoch_given or length != EPOCH_SECONDS
+    # No recording is cut to just the length at which there is a stage a second.
+    if too_long and (not given or abs(count - recorded) <= 1):
+        raise InputError(f"{context.path} {problem}; {advice}. {_IF_CUT * (not given)}".strip())
+    # Epochs of twice the length cannot be told from a night of which half was scored.
+    if suits and abs(listed - recorded) > 2 * length:
+        context.note(f"{context.path.name} {problem}; if they are such, {advice}.")
+
+
+def _check_unit(context: Context, starts: np.ndarray, last: float) -> None:
+    recorded, steps = context.clock.duration, np.diff(np.unique(starts))
+    if context.scoring.epoch_given:
+        return
+    if last > max(_TABLE_TOO_LONG * recorded, recorded + _LEAST_EXCESS):
+        unit = "milliseconds" if 500 < last / recorded < 1100 else "milliseconds or samples"
+        raise InputError(
+            f"{context.path} runs to {last:,.0f} s, but the recording to {recorded:,.0f} s; its "
+            f"times may be {unit}, and must be seconds. Else check that they belong together. "
+            + _IF_CUT
+        )
+    if len(steps) > 1 and steps.min() < 10 and np.ptp(starts) < recorded / 20:
+        unit = min(
+            _LARGE_UNITS, key=lambda u: abs(np.log(np.ptp(starts) * _LARGE_UNITS[u] / recorded))
+        )
+        raise InputError(
+            f"{context.path} has all its stages within {np.ptp(starts):g} s, but the recording "
+            f"lasts {recorded:,.0f} s; its times may be {unit}, and must be seconds. If they are, "
+            "give --epoch-seconds with the length of an epoch."
+        )
+
+
+def _check_clock(context: Context, first: float, last: float, *, apart: bool) -> None:
+    clock = context.clock
+    early, late = -first, last - clock.duration
+    # A cut recording lacks one end. A wrong start also leaves as much unscored at the other.
+    slack = min(max(60, clock.duration / 20), 600)
+    shifted = max(early, late) > slack and min(early, late) < -slack and not clock.stated
+    if apart or shifted or (clock.blank and max(early, late) > EPOCH_SECONDS):
+        start = clock.seconds or 0
+        raise InputError(
+            f"{context.path} runs from {time_of_day(start + first)} to "
+            f"{time_of_day(start + last)}, which does not fit a recording of "
+            f"{clock.duration:,.0f} s that starts at {clock}; check that they belong together, "
+            f"and their start times. {GIVE_THE_START}"
+        )
+    if clock.blank and first > EPOCH_SECONDS:
+        context.note(f"The clock times are placed by the start {clock}. {GIVE_THE_START}")
+
+
+def _check_summer_time(context: Context, starts: np.ndarray, stops: np.ndarray) -> None:
+    holes = starts[1:] - np.maximum.accumulate(stops)[:-1]
+    if (abs(holes - 3600) < 1).any() and stops.max() > context.clock.duration + 1800:
+        raise InputError(
+            f"{context.path} skips an hour and ends after the recording, as when the clocks go "
+            "forward; give its times in seconds from the start of the recording."
+        )

@@ -1,0 +1,72 @@
+"""The Levels in a BIDS sidecar, which say what the codes in a column of events stand for."""
+
+import json
+from pathlib import Path
+
+from rqagpu.errors import InputError
+from rqagpu.readers.formats.sheet import Context
+from rqagpu.readers.limits import MAX_DEFINITION_BYTES
+from rqagpu.readers.scoring import named_stage
+from rqagpu.readers.tables import column_name
+from rqagpu.readers.text import code_key, read_text
+from rqagpu.stages import UNSCORED
+
+# From eeg/, past the session and the subject, to the root of the data set.
+_LEVELS_UP = 4
+
+
+def spell_out(context: Context, column: str, cells: list[str]) -> list[str]:
+    """The cells, with each code that the user has not defined replaced by its meaning."""
+    levels = _levels(context, column) if context.path.suffix.lower() == ".tsv" else {}
+    if not any(named_stage(word) not in (None, UNSCORED) for word in levels.values()):
+        return cells
+    given = dict(context.scoring.codes)
+    words = {}
+    for cell in set(cells):
+        word = levels.get(code_key(cell))
+        if word is None or named_stage(cell) is not None:
+            continue
+        if code_key(cell) not in given:
+            # An epoch of arousal or artefact, which has no stage.
+            words[cell] = "?" if word == "A" else word
+        elif named_stage(word) not in (None, given[code_key(cell)]):
+            context.note(
+                f"The sidecar of {context.path.name} says that {cell} is {word!r}, but the stage "
+                "codes that were given are used."
+            )
+    return [words.get(cell, cell) for cell in cells]
+
+
+def _levels(context: Context, column: str) -> dict[str, str]:
+    for path in _sidecars(context.path):
+        try:
+            document = json.loads(read_text(path, MAX_DEFINITION_BYTES))
+        except (InputError, ValueError, RecursionError):
+            context.note(f"{path.name} is not valid JSON, so its Levels are not used.")
+            continue
+        for name, entry in document.items() if isinstance(document, dict) else ():
+            levels = entry.get("Levels") if isinstance(entry, dict) else None
+            if column_name(name) == column and isinstance(levels, dict):
+                return dict(_level(code, meaning) for code, meaning in levels.items())
+    return {}
+
+
+def _level(code: str, meaning: object) -> tuple[str, str]:
+    word = str(meaning.get("Description", "") if isinstance(meaning, dict) else meaning).strip()
+    # Some data sets write them the other way round.
+    if word.lstrip("-").isdigit() and named_stage(code) is not None:
+        return code_key(word), code
+    return code_key(code), word
+
+
+def _sidecars(path: Path) -> list[Path]:
+    """Its own, then those further up whose names have only parts that its name has."""
+    found = [own] if (own := path.with_suffix(".json")).is_file() else []
+    parts = set(path.stem.split("_"))
+    for folder in path.parents[:_LEVELS_UP] if "events" in parts else ():
+        # A data set may have thousands of subjects, so the usual names are tried, not listed.
+        shared = [part for part in path.stem.split("_") if not part.startswith(("sub-", "ses-"))]
+        tasks = [part for part in shared if part.startswith("task-")]
+        names = ("_".join(one) + ".json" for one in (shared, [*tasks, "events"], ["events"]))
+        found += [folder / name for name in names if (folder / name).is_file()]
+    return list(dict.fromkeys(found))

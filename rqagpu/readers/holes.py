@@ -1,0 +1,85 @@
+"""Finding the labels that are stages under a name that we do not know."""
+
+from bisect import bisect_left
+from collections.abc import Sequence
+from itertools import accumulate, pairwise
+
+from rqagpu.errors import InputError
+from rqagpu.readers.formats.sheet import Context, Mark
+from rqagpu.readers.scoring import named_stage
+from rqagpu.readers.text import code_key
+from rqagpu.readers.vocabulary import is_other_event
+from rqagpu.stages import EPOCH_SECONDS, WAKE
+
+# Seconds by which the times of stages may disagree through rounding.
+_SLACK = 0.51
+
+
+class Holes:
+    """The time that some stages leave unscored."""
+
+    def __init__(self, stages: Sequence[Mark]) -> None:
+        stages = sorted(stages)
+        self._onsets = [mark.onset for mark in stages]
+        self._reach = list(accumulate((mark.onset + mark.duration for mark in stages), max))
+        self.timed = 2 * sum(mark.duration > 0 for mark in stages) > len(stages)
+        steps = [after - before for before, after in pairwise(self._onsets) if after > before]
+        lengths = [mark.duration for mark in stages if mark.duration > 0]
+        self._epoch = max(1.0, min([EPOCH_SECONDS, *steps, *lengths]))
+        self.follow_epochs = self._epoch >= 20 and all(map(self._on_the_grid, self._onsets))
+        # Whether there is a mark for each epoch, and not only for each change.
+        self.by_epoch = 2 * sum(step < self._epoch + _SLACK for step in steps) > len(steps)
+
+    def filled_by(self, mark: Mark) -> bool:
+        """Whether the mark lies as a stage would: in whole epochs, where there is none."""
+        if not self._onsets:
+            return True
+        start, stop = mark.onset + _SLACK, mark.onset + mark.duration - _SLACK
+        if not self.timed:
+            at = bisect_left(self._onsets, mark.onset - _SLACK)
+            taken = at < len(self._onsets) and self._onsets[at] <= start
+            lasting = not mark.duration or mark.duration >= self._epoch - _SLACK
+            return not taken and lasting and self._on_the_grid(mark.onset)
+        before = bisect_left(self._onsets, stop)
+        if mark.duration < self._epoch - 2 * _SLACK or (before and self._reach[before - 1] > start):
+            return False
+        follows = before and self._reach[before - 1] >= mark.onset - _SLACK
+        return bool(follows) or self._on_the_grid(mark.onset)
+
+    def encloses(self, mark: Mark) -> bool:
+        """Whether the mark starts between the first stage and the last."""
+        return self._onsets[0] < mark.onset < self._onsets[-1]
+
+    def _on_the_grid(self, time: float) -> bool:
+        offset = (time - self._onsets[0]) % self._epoch
+        return min(offset, self._epoch - offset) < 0.1
+
+
+def refuse_unknown_stages(context: Context, stages: Sequence[Mark], others: Sequence[Mark]) -> None:
+    """An unknown label that fills the holes in the scoring is a stage, and must not be dropped."""
+    codes = dict(context.scoring.codes)
+    labels = {mark.label for mark in stages}
+    has_wake = any(codes.get(code_key(one), named_stage(one)) == WAKE for one in labels)
+    holes = Holes(stages)
+    by_label: dict[str, list[Mark]] = {}
+    for mark in others:
+        by_label.setdefault(mark.label, []).append(mark)
+    for label, marks in by_label.items():
+        if not label or named_stage(label) is not None or is_other_event(label):
+            continue
+        filling = list(filter(holes.filled_by, marks))
+        if len(filling) < 0.8 * len(marks):
+            continue
+        # A remark falls on the start of an epoch now and then, and a calibration precedes a night.
+        inside = (holes.timed or holes.by_epoch) and any(map(holes.encloses, filling))
+        if inside or not has_wake or len(filling) > (1 if holes.timed else 2):
+            raise InputError(
+                f"{context.path}: {label[:40]!r} fills holes in the scoring (first at "
+                f"{filling[0].onset:g} s), but is not a known stage. Say what it is with "
+                f"--stage-codes, as in {label[:40] + '=W'!r}, or {label[:40] + '=?'!r} for "
+                "unscored."
+            )
+        context.note(
+            f"{label[:40]!r} in {context.path.name} is taken for an event; if it is a stage, map "
+            "it with --stage-codes."
+        )
