@@ -47,8 +47,9 @@ class Holes:
         return bool(follows) or self._on_the_grid(mark.onset)
 
     def encloses(self, mark: Mark) -> bool:
-        """Whether the mark starts between the first stage and the last."""
-        return self._onsets[0] < mark.onset < self._onsets[-1]
+        """Whether the mark lies among the stages, or is one more epoch at an end of them."""
+        margin = self._epoch + _SLACK if self.by_epoch and mark.duration else 0
+        return self._onsets[0] - margin < mark.onset < self._onsets[-1] + margin
 
     def _on_the_grid(self, time: float) -> bool:
         offset = (time - self._onsets[0]) % self._epoch

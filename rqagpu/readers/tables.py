@@ -159,7 +159,9 @@ def _split(line: str, separator: str) -> list[str]:
 
 def _is_comment(row: Sequence[str]) -> bool:
     # "#12" may be an id.
-    return row[0].startswith("# ") or (row[0].startswith("#") and not any(row[1:]))
+    return row[0].startswith("# ") or (
+        row[0].startswith("#") and not any(row[1:]) and not is_missing(row[0])
+    )
 
 
 def _width(names: Sequence[str]) -> int:

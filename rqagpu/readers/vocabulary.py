@@ -54,7 +54,7 @@ def named_stage(label: str) -> int | None:
     name, _, rest = label.partition("@@")[0].partition("|")
     if re.search(r"\||\d[\d:]", rest):
         return None  # A row of a table with | between its cells.
-    text = re.sub(r"[\s_:.-]|^s[rd]o:", "", plain(name))
+    text = re.sub(r"[\s_:.\u2010-\u2015-]|^s[rd]o:", "", plain(name))
     word = _SLEEP.sub("", _STAGE.sub("", text)).replace("rapideyemovement", "rem")
     word = word.replace("nonremn", "nremn")
     return _NAMES.get(word, _AFTER_STAGE.get(word) if _STAGE.search(text) else None)

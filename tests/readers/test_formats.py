@@ -130,6 +130,13 @@ def test_events_are_not_taken_for_stages(scored):
     assert scored(FORMATS["luna plus"] + position).stages.tolist() == STAGES
 
 
+def test_a_spreadsheets_missing_value_shifts_nothing(scored):
+    for title in ("", "Stage\n"):
+        assert scored(title + "W\n#N/A\nN2\nR\n", seconds=120).stages.tolist() == [0, -1, 2, 4]
+    with pytest.raises(InputError, match="layout is unknown"):
+        scored(FORMATS["spisop"].replace("8", "", 1))
+
+
 def test_a_missing_row_among_epochs_is_a_hole(scored):
     night = scored(table(AASM, EPOCHS[:4] + EPOCHS[5:], duration=0))
     assert night.stages.tolist() == [*STAGES[:5], -1, *STAGES[6:]]

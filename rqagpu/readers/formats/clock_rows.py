@@ -34,7 +34,7 @@ def split_at_spaces(line: str) -> list[str]:
 
 def as_row(line: int, cells: Sequence[str]) -> _Row | None:
     """The cells, if they are perhaps an epoch's number, a time, perhaps its length, and a label."""
-    numbered = cells[0].isdigit()
+    numbered = parse_number(cells[0]) is not None
     cells = cells[numbered:]
     if len(cells) > 2 and parse_dates(cells[0]) and parse_stamp(f"{cells[0]} {cells[1]}"):
         cells = [f"{cells[0]} {cells[1]}", *cells[2:]]
@@ -61,9 +61,14 @@ def read(context: Context, text: Sequence[str], cells: Sequence[tuple[int, list[
     for line, row in cells:
         if found := as_row(line, row):
             rows.append(found)
-        elif rows and len(row) > 1 and named_stage(row[-1]) is not None:
-            context.stamps(row[-2:-1], [line], "the time")
-            raise InputError(f"{context.path}, line {line}, is not a time and a stage.")
+            continue
+        # Domino's titles list the stages too.
+        titled = not (rows or row[0].isdigit() or any(map(parse_stamp, row)))
+        if not titled and any(named_stage(cell) is not None for cell in row):
+            raise InputError(
+                f"{context.path}, line {line}: {text[line - 1][:60]!r} is not a clock time such as "
+                "23:56:30 and a stage."
+            )
     _, length = read_titles(text[: rows[0].line - 1])
     stamps = context.stamps([row.time for row in rows], [row.line for row in rows], "the time")
     labels = [row.label for row in rows]
@@ -80,7 +85,7 @@ def read(context: Context, text: Sequence[str], cells: Sequence[tuple[int, list[
         return Sheet(marks, timing=timing, spare_codes={"a": UNSCORED})
     stages = [label for label in labels if named_stage(label) is not None]
     changes = 2 * sum(before != after for before, after in pairwise(stages)) >= len(stages)
-    sheet = Sheet(mixed=marks, timing=timing, open_ended=changes)
+    sheet = Sheet(mixed=marks, timing=timing, open_ended=changes or logged)
     return replace(sheet, mixed=_without_pauses(context, marks)) if logged else sheet
 
 

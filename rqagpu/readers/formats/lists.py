@@ -21,6 +21,8 @@ from rqagpu.readers.text import code_key, parse_number
 from rqagpu.stages import UNSCORED
 
 PADDING = " \t,;\"'"
+# A spreadsheet's #N/A is an unscored epoch, and skipping it would shift the rest.
+_COMMENT = re.compile("#(?!N/A)")
 _MOST_CODES = 10
 # No table has so many columns.
 _MOST_IN_A_ROW = 8
@@ -29,7 +31,7 @@ _MOST_IN_A_ROW = 8
 def read(context: Context, text: str) -> Sheet:
     """One stage a line, or all on one line."""
     lines = text.split("\n")
-    cells = (line.partition("#")[0].strip(PADDING) for line in lines)
+    cells = (_COMMENT.split(line)[0].strip(PADDING) for line in lines)
     rows = [(line, label) for line, label in enumerate(cells, 1) if label]
     # A title is several words. One unknown word could be a stage, and skipping it would shift all.
     counts = Counter(label for _, label in rows)

@@ -45,12 +45,17 @@ def read(context: Context, rows: Sequence[Row]) -> Sheet:
     stamps = context.stamps([row.start for row in clocked], [row.line for row in clocked], "start")
     placed = dict(zip(clocked, context.place(stamps), strict=True))
     onsets = [placed.get(row, (_elapsed(context, row.start) or (0, 0))[0]) for row in rows]
-    following = [*onsets[1:], context.clock.duration]
+    # A stage lasts until the next stage, whatever events are listed in between.
+    following, latest = [], dict.fromkeys((True, False), context.clock.duration)
+    for row, onset in zip(reversed(rows), reversed(onsets), strict=True):
+        staged = named_stage(_label(row)) is not None and row.channel in _NONE
+        following.append(latest[staged])
+        latest[staged] = onset
     # Stages belong to no channel, and the R of the position sensor is the right side.
     unplaced = any(row.channel in _NONE and named_stage(_label(row)) is not None for row in rows)
     mixed: list[Mark] = []
     events: list[Mark] = []
-    for row, onset, after in zip(rows, onsets, following, strict=False):
+    for row, onset, after in zip(rows, onsets, reversed(following), strict=True):
         after = after if after >= onset else max(onset, context.clock.duration)
         mark = Mark(onset, _duration(context, row, onset, after), _label(row), row.line)
         apart = "pos" in (row.channel + row.instance).lower()

@@ -18,6 +18,8 @@ _Row = tuple[int, list[str]]
 _SAMPLE = 200
 _MOST_TITLES = 30
 _MOST_CELLS = 8
+# A spreadsheet's #N/A or #REF! is a cell.
+_COMMENT = re.compile(r'"?(?:\*|#(?!N/A|[A-Z/0]+[!?]))')
 
 
 def read(context: Context, text: str) -> Sheet | None:
@@ -45,23 +47,22 @@ def read(context: Context, text: str) -> Sheet | None:
 
 def _split(lines: Sequence[str]) -> list[_Row]:
     """The rows that are not blank or comments; none if the file is a list."""
-    numbered = ((number, line.strip(" \t,;")) for number, line in enumerate(lines, 1))
-    filled = [
-        (n, line) for n, line in numbered if line and not line.lstrip('"').startswith(("#", "*"))
-    ]
+    numbered = ((number, line.rstrip(" \t,;").lstrip(" ")) for number, line in enumerate(lines, 1))
+    filled = [(n, line) for n, line in numbered if line and not _COMMENT.match(line)]
     sample = [line for _, line in filled[-_SAMPLE:]]
     whole = (line.partition("#")[0].strip(lists.PADDING) for line in sample)
     if 2 * sum(named_stage(line) is not None for line in whole) >= len(sample):
         return []
     for separator in "\t;,|":
         if 2 * sum(separator in line for line in sample) > len(sample):
-            return [(number, _cells(line, separator)) for number, line in filled]
+            margin = all(line.startswith(separator) for _, line in filled)
+            return [(number, _cells(line[margin:], separator)) for number, line in filled]
     return [(number, clock_rows.split_at_spaces(line)) for number, line in filled]
 
 
 def _cells(line: str, separator: str) -> list[str]:
     try:
-        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) or [line]
     except csv.Error:
         return [line]
     return [cell.strip() for cell in cells]
@@ -93,7 +94,7 @@ def _numbered(context: Context, text: str, rows: Sequence[_Row]) -> Sheet | None
     numeric = [len(one) == len(rows) for one in values]
     first, second = values[:2]
     if not numeric[0]:
-        if len(columns) > 2 or not numeric[1] or not _are_stages(context, columns[0]):
+        if first or len(columns) > 2 or not numeric[1] or not _are_stages(context, columns[0]):
             return None
         if runs.are_ends(context, second, text):
             return runs.by_ends(second, columns[0], lines)

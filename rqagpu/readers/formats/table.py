@@ -19,6 +19,7 @@ from rqagpu.stages import UNSCORED
 # RemLogic lists every type of event above its table.
 _HEADER_WITHIN_LINES = 300
 _UNITS = ("", "_s", "_sec", "_secs", "_seconds", "_sek", "_seg", "_hh_mm_ss", "_hh_mm_ss_ms")
+_UNIT = re.compile(r"\[.*\]|\(.*\)|m?s|sec|seconds|min|h|hh:mm:ss")
 
 
 def _names(words: str, units: Sequence[str] = ("",)) -> tuple[str, ...]:
@@ -173,11 +174,14 @@ def _read_cells(context: Context, table: Table, labels: Sequence[str]) -> _Cells
     spill = next(filter(None, reversed(table.names))) in _all(table.names, _EVENTS)
     lines, columns = table.read(names, spill=spill)
     # Noxturnal has a row of units.
-    if lines and all(re.fullmatch(r"(\[.*\])?", column[0]) for column in columns.values()):
-        for name, column in columns.items():
-            if name not in labels and column[0] in ("[ms]", "[min]", "[h]"):
-                raise InputError(f"{table.path}: {name} is in {column[0]}; export it in seconds.")
-        if any(column[0] for column in columns.values()):
+    units = {name: column[0] for name, column in columns.items() if column and column[0]}
+    if units and all(
+        _UNIT.fullmatch(unit) and named_stage(unit) is None for unit in units.values()
+    ):
+        for name, unit in units.items():
+            if unit.strip("[]()") in ("ms", "min", "h"):
+                raise InputError(f"{table.path}: {name} is in {unit}; export it in seconds.")
+        if units.keys() - {*labels}:
             lines, columns = lines[1:], {name: column[1:] for name, column in columns.items()}
     return _Cells(context, table, lines, columns)
 
@@ -262,6 +266,11 @@ def _without_onsets(cells: _Cells, labels: list[str]) -> Sheet:
             f"{table.path} has {unknown[0]!r} but no column 'onset' in seconds; add one."
         )
     if epoch:
+        if duration and set(cells.numbers(duration)) != {context.scoring.epoch_seconds}:
+            raise InputError(
+                f"{table.path} has durations other than an epoch's, but no column 'onset' in "
+                "seconds; add one, or give --epoch-seconds."
+            )
         return lists.by_epoch(context, table.lines, lines, labels, cells.numbers(epoch))
     if end:
         return runs.by_ends(cells.numbers(end), labels, lines)
