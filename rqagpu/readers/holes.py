@@ -56,8 +56,9 @@ class Holes:
         return min(offset, self._epoch - offset) < 0.1
 
 
-def refuse_unknown_stages(context: Context, stages: Sequence[Mark], others: Sequence[Mark]) -> None:
-    """An unknown label that fills the holes in the scoring is a stage, and must not be dropped."""
+def stages_in_holes(context: Context, stages: Sequence[Mark], others: Sequence[Mark]) -> list[Mark]:
+    """What fills the holes in a scoring is a stage: a code that was given, or an error."""
+    found: list[Mark] = []
     codes = dict(context.scoring.codes)
     labels = {mark.label for mark in stages}
     has_wake = any(codes.get(code_key(one), named_stage(one)) == WAKE for one in labels)
@@ -74,6 +75,9 @@ def refuse_unknown_stages(context: Context, stages: Sequence[Mark], others: Sequ
         # A remark falls on the start of an epoch now and then, and a calibration precedes a night.
         inside = (holes.timed or holes.by_epoch) and any(map(holes.encloses, filling))
         if inside or not has_wake or len(filling) > (1 if holes.timed else 2):
+            if code_key(label) in codes:
+                found += filling
+                continue
             raise InputError(
                 f"{context.path}: {label[:40]!r} fills holes in the scoring (first at "
                 f"{filling[0].onset:g} s), but is not a known stage. Say what it is with "
@@ -84,3 +88,4 @@ def refuse_unknown_stages(context: Context, stages: Sequence[Mark], others: Sequ
             f"{label[:40]!r} in {context.path.name} is taken for an event; if it is a stage, map "
             "it with --stage-codes."
         )
+    return found

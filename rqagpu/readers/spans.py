@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from rqagpu.errors import InputError
 from rqagpu.readers.formats.sheet import Context, Mark, NoStagesError, Sheet, UnreadScoringError
-from rqagpu.readers.holes import Holes, refuse_unknown_stages
+from rqagpu.readers.holes import Holes, stages_in_holes
 from rqagpu.readers.scoring import HOW_TO_GIVE_CODES, named_stage
 from rqagpu.readers.tables import is_missing
 from rqagpu.readers.text import code_key, listing, parse_number
@@ -18,6 +18,7 @@ from rqagpu.stages import EPOCH_SECONDS, UNSCORED, Event, Lights
 _MEANT_AS_STAGE = re.compile(r"sleep.?stage(?!s)|stage ?[-:] ?\w|sleep-s\d", re.IGNORECASE)
 # Anything shorter that shares a stage's name is an event, such as one rapid eye movement.
 _SHORTEST_RIVAL = 10
+_FEWEST_EPOCHS = 10
 _NO_EVENTS = ("", "START RECORDING", "RECORDING START TIME")
 
 
@@ -52,11 +53,10 @@ def interpret(context: Context, sheet: Sheet) -> Scored:
     stages, others = list(sheet.stages), list(sheet.mixed)
     if not stages:
         stages = _stages_among(others, _words(codes), remarks=sheet.remarks)
-        taken = set(stages)
-        others = [mark for mark in others if mark not in taken]
         if not stages:
             raise _nothing_found(context, others)
-        refuse_unknown_stages(context, stages, others)
+        stages += stages_in_holes(context, stages, _without(others, stages))
+        others = _without(others, stages)
     table = {}
     for mark in stages:
         if mark.label not in table:
@@ -71,6 +71,11 @@ def interpret(context: Context, sheet: Sheet) -> Scored:
     )
     held = events or sheet.events is not None
     return Scored(spans, _lights(stages, others), tuple(events) if held else None)
+
+
+def _without(marks: Sequence[Mark], taken: Sequence[Mark]) -> list[Mark]:
+    gone = set(taken)
+    return [mark for mark in marks if mark not in gone]
 
 
 def _words(codes: Mapping[str, int]) -> dict[str, int]:
@@ -115,10 +120,11 @@ def _stages_among(marks: Sequence[Mark], words: Mapping[str, int], *, remarks: b
             timed = [mark for mark in marks if mark.label in named]
         marks = timed
     elif not real:
-        # A number that marks an instant is a trigger.
-        coded = [
-            mark for mark in marks if mark.duration >= 1 and parse_number(mark.label) is not None
-        ]
+        coded = [mark for mark in marks if parse_number(mark.label) is not None]
+        # A number that marks an instant is a trigger, unless there is one for each epoch.
+        grid = Holes(coded)
+        if not (len(coded) >= _FEWEST_EPOCHS and grid.follow_epochs and grid.by_epoch):
+            coded = [mark for mark in coded if mark.duration >= 1]
         lasting = (mark for mark in marks if mark.duration or mark.label in spelt | meant)
         return [mark for mark in lasting if mark.label in named | meant] + coded
     mapped = {label for label in named if code_key(label) in words}

@@ -27,6 +27,11 @@ def check_leads(header: Header, indices: Sequence[int]) -> None:
             f"{header.path}: {labels} cannot be subtracted, as their units are {listing(units)}; "
             "correct the header, or choose a channel as it was recorded."
         )
+    if not all(1e-15 < abs(one.gain / channels[0].gain) < 1e15 for one in channels):
+        raise InputError(
+            f"{header.path}: {labels} cannot be subtracted, as their physical ranges are absurdly "
+            "unlike; correct the header."
+        )
     ratios = [Fraction(channels[0].size, one.size) for one in channels]
     if max(max(one.as_integer_ratio()) for one in ratios) > _LARGEST_RATIO_TERM:
         raise InputError(

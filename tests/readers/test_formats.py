@@ -122,6 +122,22 @@ def test_an_unknown_label_that_fills_holes_is_named_and_can_be_mapped(scored, st
     assert scored(text, f"Uyanık={AASM[stage]}").stages.tolist()[:-1] == STAGES[:-1]  # noqa: RUF001
 
 
+@pytest.mark.parametrize("duration", [30, 0])
+@pytest.mark.parametrize("words", ["W123R", "01235"])
+def test_codes_among_events_are_stages_once_they_are_given(scored, words, duration):
+    assert scored(table(words, duration=duration)).stages.tolist() == STAGES
+    with pytest.raises(InputError, match="--stage-codes"):
+        scored(table(words, duration=duration), codes="")
+
+
+@pytest.mark.parametrize(("start", "first"), [("02.11.1923.57.00", 1), ("01.01.8500.00.00", 0)])
+def test_a_list_of_the_recordings_length_heeds_its_start_unless_that_is_anonymised(
+    scored, start, first
+):
+    night = scored(f"Start Time: {at(30)}\n" + "N2\n" * 16, start=start)
+    assert night.stages.tolist() == [-1] * first + [2] * (16 - first)
+
+
 def test_events_are_not_taken_for_stages(scored):
     others = "0,30,Biocalibration\n0,480,Video\n95,0.4,REM\n120,60,Artefact\n130,0,R\n"
     night = scored(table([f"Sleep stage {name}" for name in AASM]) + others)

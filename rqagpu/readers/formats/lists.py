@@ -24,6 +24,8 @@ PADDING = " \t,;\"'"
 # A spreadsheet's #N/A is an unscored epoch, and skipping it would shift the rest.
 _COMMENT = re.compile("#(?!N/A)")
 _MOST_CODES = 10
+# Seconds between two start times that cannot both be true.
+_FAR_APART = 600
 # No table has so many columns.
 _MOST_IN_A_ROW = 8
 
@@ -93,9 +95,15 @@ def by_epoch(
     else:
         first = 0 if 0 in numbers else 1
         places = [number - first for number in numbers]
+    shift = context.place([start])[0] if start else 0.0
     # A scoring as long as the recording starts with it, whatever an anonymised header says.
     whole = abs((max(places) + 1) * length - recorded) < length
-    shift = context.place([start])[0] if start and not whole else 0.0
+    if shift and whole and (context.clock.blank or abs(shift) > _FAR_APART):
+        context.note(
+            f"{context.path.name} has another start time than the recording, but the same length; "
+            "they start together here."
+        )
+        shift = 0.0
     stages = [
         Mark(shift + place * length, length, label, line)
         for place, label, line in zip(places, labels, lines, strict=True)
