@@ -12,7 +12,7 @@ import rqagpu
 from benchmarks.figures import Figure, best_seconds, run_python
 from rqagpu import markers
 from rqagpu.cohort import classify
-from rqagpu.cohort.discriminant import Search
+from rqagpu.cohort.commands.classify.discriminant import Search
 from rqagpu.markers.datasets import marker_coordinates
 from rqagpu.readers.edf import read_header, read_signal
 

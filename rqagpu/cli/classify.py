@@ -17,7 +17,11 @@ from rqagpu.cli import groups, options
 )  # fmt: skip
 @click.option("--min-markers", type=int, help="The smallest subset to try.  [default: 3]")
 @click.option("--folds", type=int, help="Of the outer and inner cross-validation.  [default: 5]")
-@click.option("--repeats", type=int, help="Of all of it.  [default: 3, or 1 over 200 recordings]")
+@click.option(
+    "--repeats",
+    type=int,
+    help="How often to repeat the cross-validation.  [default: 3, or 1 over 200 recordings]",
+)
 @click.option("--permutations", type=int, help="Shuffles for the p-value.  [default: 200]")
 @click.option("--draws", type=int, help="Draws for the best-subset figure.  [default: 5]")
 @click.option("--draw-size", type=int, help="Recordings of each group in a draw.  [default: 20]")
@@ -31,7 +35,6 @@ def command(store: Path, by: str, name: str, **arguments: Any) -> None:
     not seen.
     """
     from rqagpu.cohort import classify
-    from rqagpu.cohort.summaries import summarise_classification
 
     result = classify(store, by, progress=True, **options.given(arguments))
-    groups.show_and_save(store, name, result, summarise_classification(result))
+    groups.show_and_save(store, name, result)

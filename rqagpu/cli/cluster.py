@@ -28,8 +28,6 @@ def command(store: Path, **arguments: Any) -> None:
     One k-means groups all the epochs of STORE. The result replaces any earlier one.
     """
     from rqagpu.cohort import cluster
-    from rqagpu.cohort.summaries import summarise_states
     from rqagpu.cohort.tables import CLUSTER_RESULT
 
-    result = cluster(store, **arguments)
-    groups.show_and_save(store, CLUSTER_RESULT, result, summarise_states(result))
+    groups.show_and_save(store, CLUSTER_RESULT, cluster(store, **arguments))

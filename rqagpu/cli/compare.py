@@ -10,20 +10,17 @@ from rqagpu.cli import groups, options
 
 @click.command("compare")
 @options.store
-@click.argument("other", type=click.Path(path_type=Path), required=False)
+@groups.other
 @groups.selection
 @click.option("--paired", is_flag=True, help="Compare two nights of the same people.")
 @click.option(
     "--within", metavar="VARIABLE",
-    help="Compare parts of the night with each other: state_markers, wake_mean, stage_mean.",
+    help="Compare parts of the night with each other: wake_mean, stage_mean, sleep_depth. With two "
+    "sides, test whether the sides differ by more in one part than in another.",
 )  # fmt: skip
-@click.option(
-    "--markers", multiple=True, metavar="NAMES",
-    help="Variables, names or patterns.  [default: sleep_depth, relative_arousal_index, "
-    "state_markers, stage_markers]",
-)  # fmt: skip
-@click.option("--correction", help="bonferroni, holm or fdr.  [default: bonferroni]")
-@click.option("--confidence", type=float, help="Of the intervals.  [default: 0.95]")
+@groups.markers
+@groups.correction
+@groups.confidence
 @groups.name("compare")
 def command(store: Path, name: str, **arguments: Any) -> None:
     """Test the markers for differences between two groups or two nights.
@@ -32,7 +29,5 @@ def command(store: Path, name: str, **arguments: Any) -> None:
     STORE.
     """
     from rqagpu.cohort import compare
-    from rqagpu.cohort.summaries import summarise_comparison
 
-    result = compare(store, **options.given(arguments))
-    groups.show_and_save(store, name, result, summarise_comparison(result))
+    groups.show_and_save(store, name, compare(store, **options.given(arguments)))

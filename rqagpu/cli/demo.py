@@ -13,6 +13,7 @@ _MARK = "Made by `rqagpu demo`. All data here is synthetic."
 # What a file manager leaves in a folder that was only looked at.
 _LITTER = {".DS_Store", "Thumbs.db", "desktop.ini"}
 _GROUPS = ["--by", "mh_s1 < 50"]
+_MARKERS = ["--markers", "sleep_depth,stage_markers"]
 
 
 def steps(folder: Path) -> list[tuple[str, list[str]]]:
@@ -32,6 +33,11 @@ def steps(folder: Path) -> list[tuple[str, list[str]]]:
             ["run", cohort, "--cohort", "shhs1", "--analyses", "all", "--workers", "0",
              "-o", store],
         ),
+        ("Describe the two groups, as a paper's Table 1.", ["describe", store, *_GROUPS]),
+        (
+            "Compare the stages within each night (Carrubba 2012, Frilot 2018).",
+            ["stages", store],
+        ),
         ("Find the states that the cohort shares (Frilot 2018).", ["cluster", store]),
         (
             "Tell the two groups apart, on people held out (Frilot 2018).",
@@ -39,7 +45,20 @@ def steps(folder: Path) -> list[tuple[str, list[str]]]:
         ),
         (
             "Test markers for a difference between the groups (Wang 2013).",
-            ["compare", store, *_GROUPS, "--markers", "sleep_depth,stage_markers"],
+            ["compare", store, *_GROUPS, *_MARKERS],
+        ),
+        (
+            "Ask whether matched pairs differ by more in NREM than in REM (Wang 2013).",
+            ["compare", store, *_GROUPS, "--match", "age_s1", "--within", "sleep_depth",
+             "--name", "parts"],
+        ),
+        (
+            "Relate the markers to the score itself, adjusted for age and sex.",
+            ["regress", store, "--outcome", "mh_s1", "--adjust", "age_s1,gender", *_MARKERS],
+        ),
+        (
+            "See how well the two channels agree.",
+            ["reliability", store, "--between", "channels", *_MARKERS],
         ),
         (
             "Call sleep or wake from Poincaré plots (Brignol 2012).",

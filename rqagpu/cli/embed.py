@@ -38,7 +38,6 @@ def command(store: Path, rank: bool, backend: str, **arguments: Any) -> None:
     Fits a locally linear embedding of EEG features and model signals, and projects all of STORE
     on to it. STORE needs the analysis features. The result replaces any earlier one.
     """
-    from rqagpu.cohort.embed_text import summarise_embedding, summarise_ranking
     from rqagpu.cohort.embedding import EMBED_RESULT, RANKING_RESULT, embed, rank_features
 
     arguments = options.given(arguments)
@@ -46,8 +45,6 @@ def command(store: Path, rank: bool, backend: str, **arguments: Any) -> None:
     if unused := sorted(arguments.keys() & useless):
         raise click.UsageError(f"--{unused[0]} has no use {'with' if rank else 'without'} --rank.")
     if rank:
-        result = rank_features(store, **arguments)
-        groups.show_and_save(store, RANKING_RESULT, result, summarise_ranking(result))
+        groups.show_and_save(store, RANKING_RESULT, rank_features(store, **arguments))
     else:
-        result = embed(store, backend=backend, **arguments)
-        groups.show_and_save(store, EMBED_RESULT, result, summarise_embedding(result))
+        groups.show_and_save(store, EMBED_RESULT, embed(store, backend=backend, **arguments))

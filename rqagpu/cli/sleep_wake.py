@@ -28,8 +28,6 @@ def command(store: Path, **arguments: Any) -> None:
     Compares a fixed ECF threshold, calibrated ones and a two-band SVM at each epoch length. STORE
     needs the analysis sleep_wake. The result replaces any earlier one.
     """
-    from rqagpu.cohort.sleep_wake_study import SLEEP_WAKE_RESULT, sleep_wake
-    from rqagpu.cohort.sleep_wake_text import summarise_sleep_wake
+    from rqagpu.cohort import sleep_wake
 
-    result = sleep_wake(store, **options.given(arguments))
-    groups.show_and_save(store, SLEEP_WAKE_RESULT, result, summarise_sleep_wake(result))
+    groups.show_and_save(store, "sleep_wake", sleep_wake(store, **options.given(arguments)))

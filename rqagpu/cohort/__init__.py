@@ -1,18 +1,11 @@
-"""Analyses of a whole store. Each takes a store, or its path, and returns a Dataset."""
+"""Analyses of a whole store. Each takes one, a part of one or a path, and returns a Dataset."""
 
+from rqagpu.cohort.commands import NAMES as _NAMES
 from rqagpu.lazy import loader as _loader
 
+__all__ = [*_NAMES]
 # Loaded on first use, so that one command does not import what the others need.
-_EXPORTS = {
-    "classify": "classification",
-    "cluster": "states",
-    "compare": "comparison",
-    "embed": "embedding",
-    "rank_features": "embedding",
-    "sleep_wake": "sleep_wake_study",
-}
-__all__ = [*_EXPORTS]
-__getattr__ = _loader(__name__, _EXPORTS)
+__getattr__ = _loader(__name__, {name: f"commands.{name}" for name in _NAMES})
 
 
 def __dir__() -> list[str]:

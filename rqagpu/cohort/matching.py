@@ -8,8 +8,10 @@ import pandas as pd
 import xarray as xr
 
 from rqagpu.checks import real_number
-from rqagpu.cohort.groups import Groups, covariate, leave_out
+from rqagpu.cohort.categories import find_categories, note_missing_codes
+from rqagpu.cohort.groups import Groups, leave_out
 from rqagpu.cohort.tables import persons
+from rqagpu.cohort.values import value_table
 from rqagpu.errors import InputError
 
 
@@ -20,22 +22,31 @@ class Pairs(NamedTuple):
     second: pd.Index
 
 
+def check_unmatched(caliper: float | None) -> None:
+    """Refuse a caliper where nothing is matched."""
+    if caliper is not None:
+        raise InputError("A caliper limits a match; name the covariates with `--match`.")
+
+
 def match_groups(
     dataset: xr.Dataset,
     groups: Groups,
     names: Sequence[str],
     caliper: float | None,
     notes: list[str],
+    categorical: str | Sequence[str] = (),
+    continuous: str | Sequence[str] = (),
 ) -> Pairs:
     """As many pairs as can be made, with the least total distance. Each person is used once.
 
-    Texts and covariates with two values must be equal. The rest are measured in standard
-    deviations, and none may differ by more than `caliper` of them.
+    Categories must be equal. The rest are measured in standard deviations,
+    and none may differ by more than `caliper` of them.
     """
     from scipy.optimize import linear_sum_assignment
 
     limit = np.inf if caliper is None else real_number("caliper", caliper, 0)
-    table = pd.DataFrame({item.name: item for item in (covariate(dataset, x) for x in names)})
+    table = value_table(dataset, names)
+    exact = find_categories(dataset, table, categorical, continuous, notes)
     missing = f"no value of {' or '.join(table)} to match on"
     kept = leave_out(groups.labels.index, table.dropna().index, missing, notes)
     kept = leave_out(
@@ -44,8 +55,9 @@ def match_groups(
     table, labels = table.loc[kept], groups.labels[kept].to_numpy()
     squared = np.zeros((np.count_nonzero(~labels), np.count_nonzero(labels)))
     barred = np.zeros(squared.shape, dtype=bool)
-    graded = [x for x in table if table[x].dtype.kind == "f" and table[x].nunique() > 2]
+    graded = [x for x in table if x not in exact and table[x].nunique() > 1]
     for name, column in table.items():
+        note_missing_codes(dataset, column, notes)
         if name in graded:
             scaled = column.to_numpy() / column.std()
             gaps = np.abs(scaled[~labels, None] - scaled[labels])

@@ -6,7 +6,9 @@ import warnings
 import numpy as np
 from scipy import optimize, special, stats
 
-CORRECTIONS = ("bonferroni", "holm", "fdr")
+CORRECTIONS = {"bonferroni": "Bonferroni", "holm": "Holm", "fdr": "Benjamini-Hochberg"}
+# With this share of the values equal, and groups this unequal, the rank sum is far from normal.
+_TIED, _UNEQUAL = 0.2, 2
 
 
 def _hedges(degrees: float) -> float:
@@ -58,13 +60,56 @@ def _describe(first: np.ndarray, second: np.ndarray) -> dict[str, float]:
     return found | {"difference": found["mean_second"] - found["mean_first"]}
 
 
+def rank_test(first: np.ndarray, second: np.ndarray) -> float:
+    """The two-sided p of Mann-Whitney, also where most values are one and the same, such as 0.
+
+    The usual normal approximation then rejects far too often if one group is small. So the number
+    of its members outside that tie is given its exact, hypergeometric distribution, and only the
+    sum of their ranks is taken as normal.
+    """
+    small, large = sorted((first, second), key=len)
+    ranks = stats.rankdata(np.concatenate([small, large]))
+    levels, counts = np.unique(ranks, return_counts=True)
+    if counts.max() < max(2, _TIED * len(ranks)) or len(large) < _UNEQUAL * len(small):
+        return stats.mannwhitneyu(first, second).pvalue
+    tie, size = levels[counts.argmax()], len(small)
+    rest, middle = ranks[ranks != tie], size * ranks.mean()
+    outside = np.arange(min(size, len(rest)) + 1)
+    means = outside * rest.mean() + (size - outside) * tie - middle
+    variances = outside * rest.var() * (len(rest) - outside) / max(len(rest) - 1, 1)
+    # Less a half, for continuity: a sum equal to the one seen must count.
+    reach, spread = abs(ranks[:size].sum() - middle) - 0.5, np.sqrt(variances + 1e-12)
+    tails = special.ndtr((means - reach) / spread) + special.ndtr((-means - reach) / spread)
+    return min(1.0, stats.hypergeom.pmf(outside, len(ranks), len(rest), size) @ tails)
+
+
+def skewness(*samples: np.ndarray) -> float:
+    """Of the values about their own sample's mean; 0 unless it is clearly more than chance."""
+    known = (values[~np.isnan(values)] for values in samples)
+    centred = np.concatenate(
+        [values - values.mean() if len(values) else values for values in known]
+    )
+    if len(centred) < 3 or not np.ptp(centred):
+        return 0.0
+    found = float((centred**3).mean() / (centred**2).mean() ** 1.5)
+    return found if abs(found) > 3 * math.sqrt(6 / len(centred)) else 0.0
+
+
+def welch_is_unsafe(first: np.ndarray, second: np.ndarray) -> bool:
+    """Whether the difference of the means is itself skewed enough to mislead the t test."""
+    one, two = (max(np.count_nonzero(~np.isnan(values)), 1) for values in (first, second))
+    carried = abs(one**-2.0 - two**-2.0) / (1 / one + 1 / two) ** 1.5
+    # By the Edgeworth expansion, this much raises a level of 0.001 by about a third.
+    return abs(skewness(first, second)) * carried > 0.06
+
+
 def unpaired(first: np.ndarray, second: np.ndarray, confidence: float) -> dict[str, float]:
     """Welch's t, Mann-Whitney U and Hedges' g. What cannot be had is left out."""
     first, second = first[~np.isnan(first)], second[~np.isnan(second)]
     found, sizes = _describe(first, second), np.array([len(first), len(second)])
     if sizes.min() < 2 or not np.ptp(np.concatenate([first, second])):
         return found
-    found["p_rank"] = stats.mannwhitneyu(first, second).pvalue
+    found["p_rank"] = rank_test(first, second)
     if np.ptp(first) or np.ptp(second):
         variances = np.array([found["deviation_first"], found["deviation_second"]]) ** 2
         errors, difference = variances / sizes, found["difference"]

@@ -1,15 +1,15 @@
-"""From a store to a table of markers, with a row for each recording."""
+"""A store as the cohort commands take it: its channels, its people and its parameters."""
 
 from collections.abc import Iterable, Sequence
-from fnmatch import fnmatchcase
-from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rqagpu.cohort.results import text_coordinate  # noqa: F401
 from rqagpu.errors import InputError
+from rqagpu.readers.covariates import PERSON_COLUMNS
 from rqagpu.stages import UNSCORED
 from rqagpu.store import list_results, load_result, open_store, parameters, stale_results
 from rqagpu.store.root import StorePath
@@ -18,13 +18,19 @@ Store = xr.Dataset | StorePath
 CLUSTER_RESULT = "cluster"
 NO_MARKERS = "The store has no markers; run it with `--analyses recurrence,markers`."
 
+# The covariates that can say whose a recording is. "person" clashes, and so was given an ending.
+NAMES_OF_PEOPLE = ["person_covariate", *(name for name in PERSON_COLUMNS if name != "person")]
+
 # Parameters that change no marker, or only by the luck of k-means.
 _HARMLESS = {"measures", "min_vertical", "seed", "restarts"}
+# Analyses that give only series in time, and so no marker.
+_WITHOUT_MARKERS = {"phasic", "sleep_wake", "features"}
 
 
 def as_dataset(store: Store, patterns: Iterable[str] = ()) -> xr.Dataset:
-    """The store, joined by its cohort-wide states if it is a path and a pattern names them."""
+    """The store, joined by its cohort-wide states if a pattern names them."""
     dataset = store if isinstance(store, xr.Dataset) else open_store(store)
+    encoding = dict(dataset.encoding)
     if "recording" not in dataset.dims:
         raise InputError("A cohort analysis needs a store, or a selection of several recordings.")
     if "channel" not in dataset.dims:
@@ -34,18 +40,37 @@ def as_dataset(store: Store, patterns: Iterable[str] = ()) -> xr.Dataset:
         measured = [x for x in dataset if dataset[x].dtype.kind == "f" and x != "duration"]
         dataset = dataset.assign({x: dataset[x].expand_dims(channel=names) for x in measured})
         dataset = dataset.assign_coords(channel=names)
-    if not isinstance(store, xr.Dataset) and any("cohort_" in text.lower() for text in patterns):
-        if CLUSTER_RESULT not in set(list_results(store)) - set(stale_results(store)):
-            raise InputError(
-                f"{store} has no cohort-wide states, or they are out of date; make them with "
-                "`rqagpu cluster`."
-            )
-        states = load_result(store, CLUSTER_RESULT)
-        # Under a dimension of their own, as there may be more or fewer than a night's states.
-        markers = states[["cohort_state_markers", "cohort_state_share"]]
-        dataset = dataset.merge(markers.rename(state_name="cohort_state_name"), join="left")
-        dataset.attrs["centres_digest"] = states.attrs["centres_digest"]
+    path = encoding.get("source") if isinstance(store, xr.Dataset) else store
+    wanted = any("cohort_state" in text.lower() for text in patterns)
+    if path and wanted and not any(str(name).startswith("cohort_state") for name in dataset):
+        dataset = _with_cohort_states(dataset, path)
+    dataset = dataset.copy()
+    dataset.encoding = encoding
     return dataset
+
+
+def _with_cohort_states(dataset: xr.Dataset, path: StorePath) -> xr.Dataset:
+    if CLUSTER_RESULT not in set(list_results(path)) - set(stale_results(path)):
+        raise InputError(
+            f"{path} has no cohort-wide states, or they are out of date; make them with "
+            "`rqagpu cluster`."
+        )
+    states = load_result(path, CLUSTER_RESULT)
+    # Under a dimension of their own, as there may be more or fewer than a night's states.
+    markers = states[["cohort_state_markers", "cohort_state_share"]]
+    if "measure" in dataset.coords and "measure" not in dataset.dims:
+        markers = markers.sel(measure=dataset["measure"].item(), drop=True)
+    dataset = dataset.merge(markers.rename(state_name="cohort_state_name"), join="left")
+    return dataset.assign_attrs(centres_digest=states.attrs["centres_digest"])
+
+
+def one_channel(
+    dataset: xr.Dataset, channel: str | None, holder: str = "the store"
+) -> tuple[xr.Dataset, str]:
+    """The dataset with no channel but this one, and its stored name."""
+    name = choose_channel(dataset, channel, holder)
+    place = list(map(str, dataset["channel"].values)).index(name)
+    return dataset.isel(channel=slice(place, place + 1)), name
 
 
 def choose_channel(dataset: xr.Dataset, channel: str | None, holder: str = "the store") -> str:
@@ -76,14 +101,38 @@ def epoch_codes(dataset: xr.Dataset, name: str = "stage") -> np.ndarray:
     return codes.astype(np.int8, copy=False)
 
 
+def recording_ids(dataset: xr.Dataset) -> pd.Index:
+    return pd.Index(dataset["recording"].values.astype(object), name="recording")
+
+
+def person_covariate(dataset: xr.Dataset) -> str | None:
+    """The covariate that says whose each recording is, as in stores of the first release."""
+    stored = _names(dataset, "person").dropna()
+    names = NAMES_OF_PEOPLE if (stored == stored.index).all() else NAMES_OF_PEOPLE[:1]
+    return next((name for name in names if _names(dataset, name).notna().any()), None)
+
+
+def _names(dataset: xr.Dataset, name: str) -> pd.Series:
+    ids = recording_ids(dataset)
+    if name not in dataset.variables or dataset[name].dims != ("recording",):
+        return pd.Series(np.nan, ids, dtype=object)
+    words = [
+        "" if pd.isna(x) else f"{x:.15g}" if isinstance(x, float) else str(x).strip()
+        for x in dataset[name].values.tolist()
+    ]
+    return pd.Series([word or np.nan for word in words], ids, dtype=object)
+
+
 def persons(dataset: xr.Dataset) -> pd.Series:
     """Whose each recording is. One with no person's id is a person of its own."""
-    ids = pd.Index(dataset["recording"].values.astype(object), name="recording")
-    own = pd.Series(ids, index=ids).astype(str)
-    if "person" not in dataset.variables:
-        return own
-    named = pd.Series(dataset["person"].values.astype(object), index=ids)
-    return named.astype(str).where(named.notna() & (named != ""), own)
+    stored = _names(dataset, "person")
+    stored = stored.where(stored.notna(), stored.index.astype(str))
+    if (covariate := person_covariate(dataset)) is None:
+        return stored
+    named = _names(dataset, covariate)
+    # A night that the table lacks goes with the other nights of its stored person.
+    named = named.where(named.notna(), named.groupby(stored).transform("first"))
+    return named.where(named.notna(), stored)
 
 
 def analysis_parameters(dataset: xr.Dataset) -> dict[str, Any]:
@@ -91,9 +140,9 @@ def analysis_parameters(dataset: xr.Dataset) -> dict[str, Any]:
     found = parameters(dataset)
     return {
         f"{analysis}.{name}": list(value) if isinstance(value, tuple) else value
-        for analysis in ("recurrence", "markers", "autocorrelation")
-        for name, value in found.get(analysis, {}).items()
-        if name not in _HARMLESS
+        for analysis, options in found.items()
+        for name, value in options.items()
+        if name not in _HARMLESS and analysis not in _WITHOUT_MARKERS
     }
 
 
@@ -107,73 +156,31 @@ def check_alike(first: dict[str, Any], second: dict[str, Any], what: str) -> Non
             )
 
 
+def check_comparable(dataset: xr.Dataset, other: xr.Dataset) -> None:
+    """Refuse two stores whose markers do not mean the same."""
+    check_alike(analysis_parameters(dataset), analysis_parameters(other), "The two stores")
+    if dataset.attrs.get("centres_digest") != other.attrs.get("centres_digest"):
+        raise InputError(
+            "The two stores have different cohort-wide states; label the second with the centres "
+            "of the first, by `rqagpu cluster SECOND --centres FIRST`."
+        )
+
+
+def store_names(store: Store, other: Store) -> tuple[str, str]:
+    """What to call two stores that are set side by side."""
+    first, second = (
+        f"{place} store" if isinstance(one, xr.Dataset) else str(one)
+        for one, place in ((store, "first"), (other, "second"))
+    )
+    return first, second
+
+
 def texts(given: str | Sequence[str] | None) -> list[str]:
     """The items of a list, or of a text with commas."""
     items = [given] if isinstance(given, str) else given or []
     return [part.strip() for item in items for part in str(item).split(",") if part.strip()]
 
 
-def _marker_names(dataset: xr.Dataset) -> dict[str, list[str]]:
-    """For each variable that holds markers, the name of each: `state_markers.S1.r`."""
-    found = {}
-    for name, values in dataset.items():
-        rest = [dim for dim in values.dims if dim not in ("recording", "channel")]
-        if (
-            len(rest) == values.ndim - 2
-            and values.dtype.kind == "f"
-            and name != "sampling_rate"
-            and all(dim in dataset.coords and f"{dim}_time" not in dataset.coords for dim in rest)
-            and not {"window", "epoch"} & set(rest)
-        ):
-            labels = product([name], *(dataset[dim].values for dim in rest))
-            found[str(name)] = [".".join(map(str, parts)) for parts in labels]
-    return found
-
-
-def marker_table(dataset: xr.Dataset, patterns: Sequence[str], channel: str) -> pd.DataFrame:
-    """The markers that the patterns name: a variable, one marker, or several by `*`.
-
-    `attrs["units"]` has the units of each column.
-    """
-    known = _marker_names(dataset)
-    if not known:
-        raise InputError(NO_MARKERS)
-    chosen: dict[str, dict[str, int]] = {}
-    for pattern in patterns:
-        wanted = pattern.lower()
-        matches = [
-            (variable, name, place)
-            for variable, names in known.items()
-            for place, name in enumerate(names)
-            if fnmatchcase(name.lower(), wanted) or fnmatchcase(name.lower(), f"{wanted}.*")
-        ]
-        if not matches:
-            if "markers" not in dataset.attrs.get("analyses", ["markers"]):
-                raise InputError(NO_MARKERS)
-            choices = known.get(wanted.partition(".")[0], known)
-            raise InputError(f"There is no marker {pattern!r}; there is {', '.join(choices)}.")
-        for variable, name, place in matches:
-            chosen.setdefault(variable, {})[name] = place
-    if not chosen:
-        raise InputError(f"No marker was named; choose from {', '.join(known)}.")
-    columns: dict[str, np.ndarray] = {}
-    units: dict[str, str] = {}
-    for variable, places in chosen.items():
-        values = dataset[variable].sel(channel=channel).transpose("recording", ...).values
-        values = values.reshape(len(values), len(known[variable])).astype(np.float64)
-        columns |= {name: values[:, place] for name, place in places.items()}
-        units |= dict.fromkeys(places, dataset[variable].attrs.get("units", "1"))
-    table = pd.DataFrame(columns, index=persons(dataset).index)
-    table = table.where(np.isfinite(table))
-    table.attrs["units"] = units
-    return table
-
-
-def described(long_name: str, units: str = "1") -> dict[str, str]:
-    """The attributes of a variable."""
-    return {"long_name": long_name, "units": units}
-
-
-def text_coordinate(dim: str, values: Iterable[Any], long_name: str) -> tuple[Any, ...]:
-    """A variable of strings, of the kind that both Zarr and netCDF take."""
-    return dim, np.array([str(value) for value in values], dtype=object), described(long_name)
+def all_texts(*given: str | Sequence[str] | None) -> list[str]:
+    """The items of several such lists."""
+    return [text for items in given for text in texts(items)]

@@ -4,8 +4,10 @@ Each function draws on `ax`, or on a new pyplot figure, and returns the axes. No
 Matplotlib's settings.
 """
 
-from rqagpu.plot.evaluation import accuracy, effects, roc
-from rqagpu.plot.markers import by_stage, clusters
+from rqagpu.plot.dynamics import first_zeros, poincare
+from rqagpu.plot.estimates import effects, pairs
+from rqagpu.plot.evaluation import accuracy, roc
+from rqagpu.plot.markers import by_stage, clusters, stage_epochs
 from rqagpu.plot.model import composite_map, embedding, manifold
 from rqagpu.plot.nights import hypnogram, night, series
 from rqagpu.plot.style import STAGE_COLOURS
@@ -13,5 +15,6 @@ from rqagpu.plot.windows import phasic, recurrence_plot
 
 __all__ = [
     "STAGE_COLOURS", "accuracy", "by_stage", "clusters", "composite_map", "effects", "embedding",
-    "hypnogram", "manifold", "night", "phasic", "recurrence_plot", "roc", "series",
+    "first_zeros", "hypnogram", "manifold", "night", "pairs", "phasic", "poincare",
+    "recurrence_plot", "roc", "series", "stage_epochs",
 ]  # fmt: skip

@@ -13,7 +13,7 @@ from rqagpu.plot import style
 from rqagpu.plot.selecting import only, require
 
 _Curve = tuple[str, np.ndarray, np.ndarray, float]
-METHOD_NAMES = {
+_METHOD_NAMES = {
     "fixed_threshold": "Fixed rule", "calibrated_teager": "Teager-Kaiser ECF",
     "calibrated_curvature": "Curvature ECF", "band_svm": "Two-band SVM",
 }  # fmt: skip
@@ -52,7 +52,7 @@ def _wake_curves(result: xr.Dataset) -> Iterator[_Curve]:
     for method, true, area in zip(methods, rows, areas, strict=True):
         # The fixed rule is one point on the curve of its energy.
         if method != "fixed_threshold" or len(methods) == 1:
-            yield METHOD_NAMES.get(method, method), np.append(0, false), np.append(0, true), area
+            yield _METHOD_NAMES.get(method, method), np.append(0, false), np.append(0, true), area
 
 
 def _group_curves(result: xr.Dataset) -> Iterator[_Curve]:
@@ -75,15 +75,10 @@ def _group_curves(result: xr.Dataset) -> Iterator[_Curve]:
 
 def _marker_sets(result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
     if "marker_set" not in result.dims:
-        yield _short(result["marker_set"].item()), result
+        yield style.short(result["marker_set"].item()), result
         return
     for place, name in enumerate(result["marker_set"].values):
-        yield _short(name), result.isel(marker_set=place)
-
-
-def _short(name: object) -> str:
-    text = str(name)
-    return text if len(text) <= 44 else f"{text[:22]}…{text[-21:]}"
+        yield style.short(name), result.isel(marker_set=place)
 
 
 def accuracy(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -109,38 +104,4 @@ def accuracy(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     style.label(ax, "Markers in the subset (count)", "Balanced accuracy (%)")
     style.legend(ax, key, 1)
-    return ax
-
-
-def effects(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The effect size of each marker in a result of `compare`, with its confidence interval.
-
-    A point is filled if the rank test is significant after correction.
-    """
-    require(result, "effect_size", "a result of compare")
-    names = [_short(name) for name in result["marker"].values]
-    size, low, high = (result[f"effect_size{end}"].values for end in ("", "_low", "_high"))
-    level = 1 - result.attrs["confidence"]
-    significant, rows = result["p_rank_corrected"].values < level, np.arange(len(names))
-
-    ax, key = style.axes(ax, (7, 1.2 + 0.2 * len(names))), {}
-    ax.axvline(0, color=style.GUIDE, linewidth=0.7)
-    colour = style.LINES[0][0]
-    known = np.isfinite(size)
-    ax.hlines(rows[known], low[known], high[known], color=colour, linewidth=1)
-    for chosen, face, words in (
-        (significant, colour, f"corrected rank p < {level:.2g}"),
-        (~significant, "white", "not significant"),
-    ):
-        (key[words],) = ax.plot(size[chosen], rows[chosen], "o", color=colour, mfc=face, ms=5)
-    for row in rows[~known]:
-        ax.text(0.01, row, "no estimate", transform=ax.get_yaxis_transform(), va="center",
-                size="x-small", color="#555555")  # fmt: skip
-    ax.set_yticks(rows, names, size="small", **style.LITERAL)
-    ax.set_ylim(len(names) - 0.4, -0.6)
-    ax.grid(axis="y", color="#eeeeee")
-    ax.set_axisbelow(True)
-    unit = "SD of the changes" if result.attrs["paired"] else "SD"
-    style.label(ax, f"Hedges' g, second minus first ({unit})", "Marker")
-    style.legend(ax, key)
     return ax

@@ -8,6 +8,7 @@ from rqagpu.checks import one_of
 from rqagpu.errors import InputError
 from rqagpu.plot import style
 from rqagpu.plot.selecting import flags, only
+from rqagpu.stages import STAGE_NAMES, UNSCORED, WAKE
 
 _PARTS = {
     "scored_stage": "Scored stage", "stage_class": "Scored stage", "state_name": "State",
@@ -18,13 +19,30 @@ _PARTS = {
 _MOST_POINTS = 150
 _FEWEST_FOR_BOX = 5
 _MOST_EPOCHS = 20_000
+_MOST_NIGHTS = 20
 
 
-def by_stage(values: xr.DataArray, measure: str | None = None, *, ax: Axes | None = None) -> Axes:
+def by_stage(
+    values: xr.DataArray,
+    measure: str | None = None,
+    *,
+    joined: bool = False,
+    ax: Axes | None = None,
+) -> Axes:
     """A marker in each stage or state, over the recordings of one channel.
 
-    `values` is `stage_mean`, `state_markers`, `arousal_index_2013` or the like, and `measure` is
-    r (the default), d, f_r or f_d. Boxes span the quartiles, and whiskers 5% to 95%.
+    Boxes span the quartiles, and whiskers 5% to 95%.
+
+    Parameters
+    ----------
+    values
+        `stage_mean`, `state_markers`, `arousal_index_2013` or the like.
+    measure
+        r (the default), d, f_r or f_d, if `values` has them.
+    joined
+        Join the values of each recording by a line; of more than 150 recordings, 150.
+    ax
+        Where to draw; by default, a new figure.
     """
     if "measure" in getattr(values, "dims", ()):
         values = _measure(values, measure or "r")
@@ -58,6 +76,10 @@ def by_stage(values: xr.DataArray, measure: str | None = None, *, ax: Axes | Non
                 linewidths=0.4,
                 zorder=3,
             )
+    if joined:
+        drawn = slice(None, None, -(-table.shape[1] // _MOST_POINTS))
+        places = np.arange(len(table))[:, None] + jitter[drawn]
+        ax.plot(places, table[:, drawn], color=style.GUIDE, linewidth=0.5, alpha=0.6, zorder=0)
     if not np.isfinite(table).any():
         style.say_empty(ax, "No value")
         ax.set_yticks([])
@@ -66,6 +88,61 @@ def by_stage(values: xr.DataArray, measure: str | None = None, *, ax: Axes | Non
     ax.set_xlim(-0.6, len(names) - 0.4)
     style.label(ax, _PARTS[str(parts[0])], style.axis_label(values))
     return ax
+
+
+def stage_epochs(
+    epoch_mean: xr.DataArray, stage: xr.DataArray, measure: str = "r", *, ax: Axes | None = None
+) -> list[Axes]:
+    """Each night's epochs, sorted by stage and then by time, with the mean, SD and count of each.
+
+    A line marks the night's mean in wake, as in Figs 3 to 6 of Carrubba 2012.
+
+    Parameters
+    ----------
+    epoch_mean, stage
+        Of one channel, and of up to 20 recordings. Each recording gets a panel.
+    measure
+        r, d, f_r or f_d.
+    ax
+        The room that the panels divide; by default, a new figure. They are returned from the top.
+    """
+    values, stage = xr.broadcast(*xr.align(*(
+        only(one, ["recording", "epoch"]) for one in (_measure(epoch_mean, measure), stage)
+    )))  # fmt: skip
+    if "epoch" not in values.dims or not 0 < values.sizes.get("recording", 1) <= _MOST_NIGHTS:
+        raise InputError(f"Give epoch_mean and stage of 1 to {_MOST_NIGHTS} recordings.")
+    means, codes = (
+        one.transpose(..., "epoch").values.reshape(-1, values.sizes["epoch"])
+        for one in (values, stage)
+    )
+    ids = np.atleast_1d(values["recording"].values) if "recording" in values.coords else [""]
+    names = {code: name for code, name in STAGE_NAMES.items() if code != UNSCORED}
+    stack = style.panels(ax, [1.3] * len(means))
+    for panel, name, night, scored in zip(stack, ids, means, codes, strict=True):
+        for place, code in enumerate(names):
+            if not len(own := night[(scored == code) & np.isfinite(night)]):
+                continue
+            across = place - 0.42 + 0.68 * (np.arange(len(own)) + 0.5) / len(own)
+            panel.scatter(across, own, 3, style.STAGE_COLOURS[names[code]], linewidths=0)
+            spread = own.std(ddof=1) if len(own) > 1 else None
+            panel.errorbar(place + 0.35, own.mean(), spread, fmt="o", ms=3, lw=1, color=style.INK)
+            panel.text(place, 1, f"{len(own)}", transform=panel.get_xaxis_transform(), ha="center",
+                       va="top", size="x-small", color="#555555")  # fmt: skip
+            if code == WAKE:
+                panel.axhline(own.mean(), color=style.GUIDE, linewidth=0.7, zorder=0)
+        if not panel.collections:
+            style.say_empty(panel, "No scored epoch")
+        panel.margins(y=0.25)
+        panel.set_title(style.short(name), loc="left", size="small", pad=2, **style.LITERAL)
+        style.label(panel, "Scored stage", "")
+    limits = [panel.get_ylim() for panel in stack if panel.collections]
+    for panel in stack if limits else ():
+        panel.set_ylim(np.min(limits), np.max(limits))
+    stack[len(stack) // 2].set_ylabel(style.axis_label(values))
+    stack[-1].set_xticks(range(len(names)), list(names.values()))
+    stack[-1].set_xlim(-0.55, len(names) - 0.45)
+    style.label_once(stack)
+    return stack
 
 
 def clusters(

@@ -1,13 +1,16 @@
 """One night against time."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 
 from rqagpu import markers
 from rqagpu.checks import real_number
 from rqagpu.plot import style
-from rqagpu.plot.selecting import along_time, flags, only, require, stages_at
+from rqagpu.plot.selecting import along_time, flags, left_out, only, require, stages_at
 from rqagpu.stages import EPOCH_SECONDS, STAGE_NAMES, UNSCORED
 
 _TIME = "Time from the start of the recording (h)"
@@ -15,6 +18,7 @@ _TIME = "Time from the start of the recording (h)"
 _STAGE_ORDER = ("W", "REM", "N1", "N2", "N3")
 # Values this many seconds apart are drawn as points, not as a curve.
 _SPARSE = 10
+_LEFT_OUT, _OUTSIDE = "#cc1111", "#ececec"
 
 
 def series(
@@ -102,9 +106,13 @@ def night(recording: xr.Dataset, *, smooth: float = 119, ax: Axes | None = None)
 
     `recording` is one recording and channel of a store, or a result of `rqagpu.rqa`. A hypnogram
     that it lacks is left out. The panels divide the room of `ax`, and are returned from the top.
+    Red marks stand for the windows that are left out, and grey for the time outside the period
+    that was analysed.
     """
     require(recording, "recurrence", "one recording of a store")
     curves = [along_time(recording[name])[0] for name in ("recurrence", "determinism")]
+    omitted = left_out(recording)
+    curves = [curve.copy(data=np.where(omitted, np.nan, curve.values)) for curve in curves]
     found = {
         name: along_time(recording[name])[0] for name in ("stage", "state") if name in recording
     }
@@ -125,5 +133,40 @@ def night(recording: xr.Dataset, *, smooth: float = 119, ax: Axes | None = None)
         starts = along_time(curves[0])[1]
         ends = [min(duration, starts[-1] + np.diff(starts[-2:]).sum() or duration) / 3600]
     stack[0].set_xlim(right=max(ends))
+    _mark(stack, recording, omitted, along_time(curves[0])[1])
     style.label_once(stack)
     return stack
+
+
+def _mark(
+    stack: list[Axes], recording: xr.Dataset, omitted: np.ndarray, starts: np.ndarray
+) -> None:
+    """Mark the windows that are left out, and shade what lies outside the period analysed."""
+    (first, last), top = stack[0].get_xlim(), stack[0]
+    key: dict[str, Any] = {}
+    step = np.median(np.diff(starts)) if len(starts) > 1 else 1
+    # A store pads short nights with missing windows.
+    omitted = omitted & ((starts + step) / 3600 <= last + 1e-9)
+    runs = np.flatnonzero(np.diff(omitted, prepend=False, append=False)).reshape(-1, 2)
+    bars = [(starts[a] / 3600, (starts[b - 1] + step - starts[a]) / 3600) for a, b in runs]
+    for panel in stack[:2] if bars else ():
+        panel.broken_barh(
+            bars,
+            (0, 0.05),
+            transform=panel.get_xaxis_transform(),
+            color=_LEFT_OUT,
+            lw=0.5,
+            zorder=3,
+        )
+        key["left out"] = _LEFT_OUT
+    if "period_start" in recording:
+        start, end = (only(recording[f"period_{x}"], ()).item() / 3600 for x in ("start", "end"))
+        for span in ((first, start), (end, last)):
+            for panel in stack if span[1] - span[0] > EPOCH_SECONDS / 3600 else ():
+                panel.axvspan(*span, color=_OUTSIDE, linewidth=0, zorder=0)
+                key["not analysed"] = _OUTSIDE
+    if key and (stages := top.get_legend()) is not None:
+        names = (text.get_text() for text in stages.get_texts())
+        key = dict(zip(names, (x.get_facecolor() for x in stages.get_patches()), strict=True)) | key
+    style.legend(top, {name: to_hex(colour) for name, colour in key.items()})
+    top.set_xlim(first, last)

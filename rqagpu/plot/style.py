@@ -49,15 +49,27 @@ def axes(ax: Axes | None, size: tuple[float, float] = (5, 4), **kind: Any) -> An
 def panels(ax: Axes | None, heights: Sequence[float]) -> list[Axes]:
     """Panels over one time axis, in the room of `ax`, which becomes the first."""
     first = axes(ax, (10, 0.8 + sum(heights)))
-    figure, shape = first.figure, {"nrows": len(heights), "ncols": 1, "height_ratios": heights}
+    room = _divided(first, nrows=len(heights), ncols=1, height_ratios=heights)
+    others = [first.figure.add_subplot(room[row], sharex=first) for row in range(1, len(heights))]
+    return [first, *map(axes, others)]
+
+
+def grid(ax: Axes | None, rows: int, columns: int, size: tuple[float, float]) -> Any:
+    """Panels with axes of their own, row by row, in the room of `ax`, which becomes the first."""
+    first = axes(ax, size)
+    room = _divided(first, nrows=rows, ncols=columns)
+    return [first, *(axes(first.figure.add_subplot(room[at])) for at in range(1, rows * columns))]
+
+
+def _divided(first: Any, **shape: Any) -> Any:
     if (room := first.get_subplotspec()) is not None:
-        grid = room.subgridspec(**shape)
+        parts = room.subgridspec(**shape)
     else:
         box = first.get_position()
-        grid = figure.add_gridspec(left=box.x0, right=box.x1, bottom=box.y0, top=box.y1, **shape)
-    first.set_subplotspec(grid[0])
-    others = [axes(figure.add_subplot(grid[row], sharex=first)) for row in range(1, len(heights))]
-    return [first, *others]
+        sides = {"left": box.x0, "right": box.x1, "bottom": box.y0, "top": box.y1}
+        parts = first.figure.add_gridspec(**sides, **shape)
+    first.set_subplotspec(parts[0])
+    return parts
 
 
 def label_once(stack: Sequence[Axes]) -> None:
@@ -76,8 +88,17 @@ def axis_label(values: xr.DataArray) -> str:
     else:
         words = str(values.name or values.attrs.get("long_name", "value")).replace("_", " ")
         name = _NAMES.get(str(values.name), words[:1].upper() + words[1:])
-    unit = values.attrs.get("units", "unit unknown")
-    return f"{name} ({_UNITS.get(unit, unit)})"
+    return f"{name} ({unit(values.attrs.get('units', 'unit unknown'))})"
+
+
+def unit(stored: str) -> str:
+    return _UNITS.get(stored, stored)
+
+
+def short(name: object, most: int = 44) -> str:
+    """Without its middle, if it is too long for a label."""
+    text = str(name)
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most // 2 - 1) :]}"
 
 
 def label(ax: Axes, x: str, y: str) -> None:

@@ -5,38 +5,17 @@ import io
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import Any
 
 import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from PIL import Image
 
-from rqagpu.store.summary import printable
+from rqagpu.cohort.description import Table, Text, shortened
 
 MOST_ROWS = 50
-_LONGEST_CELL = 700
 _WIDTH, _DPI = 10, 160
-
-
-@dataclass(frozen=True)
-class Text:
-    """A paragraph. `tone` is "", "lead", "note" or "warning"."""
-
-    words: str
-    tone: str = ""
-
-
-@dataclass(frozen=True)
-class Table:
-    """Its first `text_columns` hold words, and the rest numbers."""
-
-    caption: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    text_columns: int
-    footer: str
-    folded: bool
 
 
 @dataclass(frozen=True)
@@ -74,26 +53,6 @@ def table(
     return Table(caption, header, shown, text_columns, footer, folded)
 
 
-def shortened(value: object, most: int = _LONGEST_CELL) -> str:
-    """Without its middle if it is too long, since ids and paths differ at their ends."""
-    text = printable(str(value))
-    return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most // 2) :]}"
-
-
-def number(value: Any, style: str = ".1f") -> str:
-    return "-" if np.isnan(value) else format(float(value), style)
-
-
-def count(amount: int, noun: str) -> str:
-    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
-
-
-def listed(words: Iterable[object]) -> str:
-    """As in "a, b and c"."""
-    *first, last = map(str, words)
-    return f"{', '.join(first)} and {last}" if first else last
-
-
 def canvas(height: float) -> Figure:
     """A figure as wide as the page. pyplot never hears of it."""
     return Figure((_WIDTH, height), dpi=_DPI, layout=ConstrainedLayoutEngine(wspace=0.05))
@@ -104,10 +63,11 @@ def picture(figure: Figure, caption: str, *, synthetic: bool) -> Picture:
     if synthetic:
         # In the picture itself, which may be copied out of the page.
         figure.supxlabel("Synthetic data", x=0.995, ha="right", size="x-small", color="#777777")
-    pixels, file = io.BytesIO(), io.BytesIO()
-    figure.savefig(pixels, format="rgba")
-    size = figure.canvas.get_width_height()
-    image = Image.frombytes("RGBA", size, pixels.getvalue()).convert("RGB")
+    # Not `savefig`, which would go through the whole figure once more beforehand.
+    renderer, file = FigureCanvasAgg(figure), io.BytesIO()
+    renderer.draw()
+    size = renderer.get_width_height()
+    image = Image.frombytes("RGBA", size, bytes(renderer.buffer_rgba())).convert("RGB")
     image = image.quantize(256, Image.Quantize.FASTOCTREE)
     # Quantising averages the background with its palest neighbours.
     palette = np.reshape(image.getpalette() or [], (-1, 3))

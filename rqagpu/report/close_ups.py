@@ -1,4 +1,4 @@
-"""Seconds of one night: recurrence plots and phasic %R. Only these need the recording's file."""
+"""Seconds of one night: recurrence and Poincaré plots, and phasic %R. These need its file."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,14 +8,17 @@ import numpy as np
 import xarray as xr
 
 from rqagpu import markers, plot
+from rqagpu.cohort.description import Text
 from rqagpu.conditioning import Conditioner
 from rqagpu.engine.matrices import recurrence_plots
 from rqagpu.engine.series import SeriesSettings
 from rqagpu.errors import InputError
-from rqagpu.plot.selecting import stages_at
+from rqagpu.plot.selecting import left_out, stages_at
+from rqagpu.readers.channels import ChannelChoice, locate
 from rqagpu.readers.edf import read_header, read_signal
+from rqagpu.readers.header import Header
 from rqagpu.readers.signal import Signal
-from rqagpu.report.blocks import Block, Text, canvas
+from rqagpu.report.blocks import Block, canvas
 from rqagpu.report.source import Source
 from rqagpu.stages import EPOCH_SECONDS, N2, N3, REM, STAGE_NAMES, WAKE
 from rqagpu.store import parameters
@@ -34,7 +37,9 @@ class _Eeg(NamedTuple):
 
 def blocks(source: Source, night: xr.Dataset) -> Iterator[Block]:
     settings = SeriesSettings(**parameters(source.dataset)["recurrence"])
-    values = night["recurrence"].values
+    values = np.where(left_out(night), np.nan, night["recurrence"].values)
+    if np.isnan(values).all():
+        return
     stages = stages_at(night["stage"], night["window_time"].values + settings.window / 2)
     windows = _examples(values, stages)
     eeg = None
@@ -55,6 +60,8 @@ def blocks(source: Source, night: xr.Dataset) -> Iterator[Block]:
             ax.set_visible(False)
         which = "at the median %R of each stage" if "Median" not in windows else "by rank of %R"
         yield source.picture(figure, f"Recurrence plots of single windows, {which}.")
+    if eeg is not None and "sleep_wake" in source.dataset.attrs["analyses"]:
+        yield from _poincare(source, night, eeg.signal)
     if "phasic_recurrence" in night:
         # The epoch of a typical window of N2, where spindles and K-complexes are.
         title = next(name for name in ("N2", "Median", *windows) if name in windows)
@@ -73,14 +80,20 @@ def _examples(values: np.ndarray, stages: np.ndarray) -> dict[str, int]:
     return found or {name: int(ranked[int(rank * len(ranked))]) for name, rank in ranks.items()}
 
 
+def _signals(header: Header, label: str) -> Iterator[Signal]:
+    """Those that bear the label, which a file can have twice, or else the derived channel."""
+    for index in np.flatnonzero(np.array(header.labels) == label):
+        yield read_signal(header, int(index))
+    if label not in header.labels:
+        yield locate(header, ChannelChoice(label, (label,))).read()
+
+
 def _read(night: xr.Dataset, settings: SeriesSettings, windows: list[int]) -> _Eeg | None:
     """The conditioned channel, if the file still gives the stored %R in `windows`."""
     starts, length = np.multiply(windows, settings.step_samples), settings.window_samples
     try:
         header = read_header(Path(night["path"].item()))
-        # A file can have one label twice.
-        for index in np.flatnonzero(np.array(header.labels) == night["channel_label"].item()):
-            signal = read_signal(header, int(index))
+        for signal in _signals(header, night["channel_label"].item()):
             gain = signal.microvolts_per_step or signal.gain
             conditioner = Conditioner(signal.samples, signal.sampling_rate, settings.filter, gain)
             if starts.max() + length > conditioner.length:
@@ -97,6 +110,22 @@ def _read(night: xr.Dataset, settings: SeriesSettings, windows: list[int]) -> _E
     except (InputError, OSError):
         pass
     return None
+
+
+def _poincare(source: Source, night: xr.Dataset, signal: Signal) -> Iterator[Block]:
+    if not (night["stage"] >= 0).any():
+        return
+    figure = canvas(4.2)
+    plot.poincare(
+        signal.samples * np.float32(signal.microvolts_per_step or signal.gain),
+        signal.sampling_rate, night["stage"],
+        unit="µV" if signal.microvolts_per_step else "file's units", ax=figure.add_subplot(),
+    )  # fmt: skip
+    yield source.picture(
+        figure,
+        "Poincaré plots of a typical 3 s of each stage, with the default filter. Below, the slope "
+        "e(T) of such a plot at every lag, over the quartiles of the stage's epochs.",
+    )
 
 
 def _phasic(
@@ -124,6 +153,7 @@ def _phasic(
             start=start, stop=stop, backend="numpy",
             window=options["window"], spans=options["spans"],
             **{name: getattr(settings, name) for name in (*_OF_A_PLOT, "analysis_rate", "band")},
+            notch=settings.notch,
         )  # fmt: skip
         begin, end = round(start * rate), min(round(stop * rate), eeg.conditioner.length)
         plot.phasic(

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-import xarray as xr
-
+from rqagpu.cohort.commands.sleep_wake.showing import ENERGY_NAMES
+from rqagpu.cohort.description import Text, count, listed, shortened
 from rqagpu.conditioning import Band
-from rqagpu.report.blocks import Section, Text, count, listed, shortened, table
+from rqagpu.plot.selecting import left_out_flags
+from rqagpu.report.blocks import Section, table
 from rqagpu.report.source import Source
 from rqagpu.store import parameters
 
@@ -30,8 +31,15 @@ _PAPERS = {
     "AA (2013). EEG recurrence markers and sleep quality. Journal of the Neurological Sciences "
     "331, 26-30.",
 }
-ENERGY_NAMES = {"teager": "Teager-Kaiser", "curvature": "curvature"}
-CORRECTION_NAMES = {"bonferroni": "Bonferroni", "holm": "Holm", "fdr": "Benjamini-Hochberg"}
+_ARTEFACTS = {
+    "clipped": "clipping", "dead": "a dead or nearly flat lead", "saturated": "saturation",
+    "extreme": "an amplitude that was extreme for the night",
+}  # fmt: skip
+_PERIODS = {
+    "recording": "The markers covered the whole recording.",
+    "lights": "The markers covered the time from lights off to lights on.",
+    "sleep": "The markers covered the time from sleep onset to the last epoch of sleep.",
+}
 
 
 def section(source: Source, of_results: Iterable[str]) -> Section:
@@ -41,6 +49,8 @@ def section(source: Source, of_results: Iterable[str]) -> Section:
     # Only windows of 1 s give these.
     if "markers" in stored and dataset["arousal_index_2012"].notnull().any():
         used["arousals"] = stored["markers"]
+    if "markers" in stored:
+        used["artefacts"] = {"left_out": left_out_flags(dataset)}
     sentences = [
         f"We analysed {count(int(source.done.sum()), kind)} (channel{'s' * (len(channels) > 1)} "
         f"{shortened(listed(channels))}{', each on its own' * (len(channels) > 1)}) with rqagpu "
@@ -73,6 +83,10 @@ def _numbers(values: Iterable[float]) -> str:
     return listed(f"{value:g}" for value in values)
 
 
+def _notch(given: _Options) -> str:
+    return f", with a notch at {given['notch']:g} Hz" if given["notch"] else ""
+
+
 def _recurrence(given: _Options) -> str:
     radius, (low, high) = given["radius"], given["band"]
     limit = {
@@ -95,7 +109,8 @@ def _recurrence(given: _Options) -> str:
     return (
         f"Signals were resampled to {given['analysis_rate']:g} Hz and band-passed at {low:g}-"
         f"{high:g} Hz with the response of a Butterworth filter of order {Band.order} run forward "
-        f"and backward. Windows of {given['window']:g} s, one every {given['step']:g} s, were "
+        f"and backward{_notch(given)}. "
+        f"Windows of {given['window']:g} s, one every {given['step']:g} s, were "
         f"embedded in {given['dimension']} dimensions with a delay of "
         f"{count(given['delay'], 'sample')} (Carrubba et al. 2012). Two vectors were recurrent if "
         f"their {norm} distance was at most {limit}. Recurrence (%R) was the percentage of pairs "
@@ -105,8 +120,24 @@ def _recurrence(given: _Options) -> str:
     )
 
 
+def _artefacts(given: _Options) -> str:
+    if not given["left_out"]:
+        return "No other window was excluded as an artefact."
+    return f"So were windows with {listed(_ARTEFACTS[name] for name in given['left_out'])}."
+
+
+def _period(given: _Options) -> str:
+    words = _PERIODS[given["period"]]
+    if given["persistent_sleep"]:
+        words += f" Sleep onset needed {given['persistent_sleep']:g} min of unbroken sleep."
+    if given["min_minutes"]:
+        words += f" A marker needed {given['min_minutes']:g} valid minutes."
+    return words
+
+
 def _markers(given: _Options) -> str:
     return (
+        f"{_period(given)} "
         "%R, %D and the fragmentation of each were averaged over 30 s epochs in which at least "
         f"{100 * given['min_valid']:g}% of the windows were valid, and each night's epochs were "
         f"grouped into {given['states']} states by k-means on the "
@@ -160,6 +191,7 @@ def _features(given: _Options) -> str:
 
 _ANALYSES: dict[str, Callable[[_Options], str]] = {
     "recurrence": _recurrence,
+    "artefacts": _artefacts,
     "markers": _markers,
     "arousals": _arousals,
     "phasic": _phasic,
@@ -167,64 +199,3 @@ _ANALYSES: dict[str, Callable[[_Options], str]] = {
     "sleep_wake": _sleep_wake,
     "features": _features,
 }
-
-
-def of_result(kind: str, result: xr.Dataset) -> str:
-    """The sentence on one saved result."""
-    given = result.attrs
-    if kind == "cohort_states":
-        how = "one k-means over the epochs of all recordings"
-        if given["library"] == "stored centres":
-            how = "the nearest centre of an earlier k-means"
-        scaled = "unscaled" if (result["scale"] == 1).all() else "standardised"
-        return (
-            f"Epochs were assigned to {result.sizes['state_name']} cohort-wide states by "
-            f"{how}, on {scaled} means."
-        )
-    if kind == "classification":
-        # A small cohort can have fewer than were asked for.
-        folds = len(set(result["fold"].values.ravel()))
-        matched = f", matched on {listed(given['match'].split(','))}," if given["match"] else ""
-        test = f", with a p-value from {count(given['permutations'], 'permutation')} of the labels"
-        return (
-            f"The groups {_sides(given)}{matched} were classified by linear discriminant analysis "
-            f"over subsets of {shortened(listed(result['marker_set'].values))} (Frilot et al. "
-            f"2018), in nested {folds}-fold cross-validation ("
-            f"{count(given['repeats'], 'repeat')}) that kept each person in one fold"
-            f"{test if given['permutations'] else ''}."
-        )
-    if kind == "comparison":
-        tests = "paired t and Wilcoxon" if given["paired"] else "Welch's t and Mann-Whitney"
-        return (
-            f"Markers were compared between {_sides(given)} by {tests} tests, with the "
-            f"{CORRECTION_NAMES[given['correction']]} correction for "
-            f"{count(int(result['p_rank'].count()), 'marker')}."
-        )
-    if kind == "sleep_wake":
-        fitted = (
-            ", calibrated thresholds, and a support-vector machine on two band powers (sigma "
-            f"{given['sigma']:g}), the last two tested on other people in {given['folds']} folds"
-        )
-        return (
-            f"Sleep-wake calls were made, with artefacts "
-            f"{'left out' if given['reject_artefacts'] else 'kept'}, "
-            f"by a {ENERGY_NAMES[given['energy']]} ECF of {given['threshold']:g}"
-            f"{fitted if given['folds'] > 1 else ''}."
-        )
-    if kind == "embed":
-        model = int((result["point_grid"] >= 0).sum())
-        joined = f" and {model} signals of a cortical model (noise level {given['noise']:g})"
-        return (
-            f"A locally linear embedding with {given['neighbours']} neighbours was "
-            f"{'earlier ' * bool(given['projected'])}fitted to the features "
-            f"{listed(result['feature'].values)} of {result.sizes['point'] - model:,} epochs"
-            f"{joined if model else ''}, and every epoch was placed in it (Lopour et al. 2011)."
-        )
-    return (
-        f"Subsets of the features were ranked by how well their embedding of {given['epochs']:,} "
-        f"epochs parted REM from {given['deep_sleep']} (Lopour et al. 2011)."
-    )
-
-
-def _sides(given: _Options) -> str:
-    return f"“{shortened(given['first_group'])}” and “{shortened(given['second_group'])}”"

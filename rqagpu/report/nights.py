@@ -10,8 +10,9 @@ import pandas as pd
 import xarray as xr
 
 from rqagpu import plot
+from rqagpu.cohort.description import Text, number, shortened
 from rqagpu.report import close_ups, quality
-from rqagpu.report.blocks import Block, Section, Text, canvas, number, shortened, table
+from rqagpu.report.blocks import Block, Section, canvas, table
 from rqagpu.report.source import Source, guarded
 from rqagpu.store.schema import DONE
 
@@ -104,7 +105,17 @@ def _course(source: Source, night: xr.Dataset) -> Iterator[Block]:
     plot.night(night, ax=figure.add_subplot())
     titles = {"stage": "the scored hypnogram", "state": "the night's own recurrence states"}
     under = f", over {' and '.join(titles[name] for name in found)}" if found else ""
-    yield source.picture(figure, f"%R and %D through the night{under}. Gaps are invalid windows.")
+    caption = f"%R and %D through the night{under}. Red marks are windows that are left out"
+    if "excluded_share" in night:
+        shares = night["excluded_share"].to_series().dropna()
+        stages = [
+            name for name in (*night["scored_stage"].values, "WASO") if shares.get(name, 0) > 0
+        ]
+        if "all" in shares:
+            caption += f": {shares['all']:.1f}% of the time analysed"
+        if stages:
+            caption += f" ({', '.join(f'{shares[name]:.1f}% of {name}' for name in stages)})"
+    yield source.picture(figure, f"{caption}.")
     if "state" not in found:
         return
     figure = canvas(3.3)
@@ -119,12 +130,14 @@ def _course(source: Source, night: xr.Dataset) -> Iterator[Block]:
     yield source.picture(figure, f"The night's epochs by recurrence state{caption}.")
     if "stage" in found:
         names = ["valid_minutes", "stage_mean", "arousal_index_2012", "arousal_index_2013"]
+        names += ["excluded_share"] * ("excluded_share" in night)
         stages = list(map(str, night["scored_stage"].values))
         values = np.column_stack(
             [night[name].sel({night[name].dims[0]: stages}).values for name in names]
         )
         header = ["Stage", "Valid (min)", "%R", "%D", "f_r (%)", "f_d (%)"]
         header += ["Arousal index of 2012 (/h)", "Of 2013 (/h)"]
+        header += ["Left out (%)"] * ("excluded_share" in night)
         rows = [[stage, *map(number, row)] for stage, row in zip(stages, values, strict=True)]
         yield table("Markers by stage", header, rows, folded=True)
 

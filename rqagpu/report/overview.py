@@ -6,7 +6,9 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from rqagpu.report.blocks import MOST_ROWS, Section, Table, Text, count, listed, shortened, table
+from rqagpu.cohort.description import Table, Text, count, listed, shortened
+from rqagpu.cohort.tables import persons
+from rqagpu.report.blocks import MOST_ROWS, Section, table
 from rqagpu.report.source import Source
 from rqagpu.stages import UNSCORED
 from rqagpu.store import covariate_names
@@ -29,9 +31,8 @@ def what_ran(source: Source) -> Section:
         hours = dataset["duration"].values[done] / 3600
         rates = np.unique(dataset["sampling_rate"].values[done])
         scored = (dataset["stage"].values[done] != UNSCORED).any(axis=1)
-        people = dataset["person"].values[done]
         facts |= {
-            "People": f"{len(set(people) - {''}) + np.count_nonzero(people == ''):,}",
+            "People": f"{persons(dataset)[done].nunique():,}",
             "Signal": f"{hours.sum():,.2f} h in all"
             + f"; recordings of {hours.min():.2f} to {hours.max():.2f} h" * (len(set(hours)) > 1),
             "Sampling rates": ", ".join(f"{rate:g} Hz" for rate in rates[np.isfinite(rates)]),

@@ -1,14 +1,23 @@
 """Signal quality and outlying nights, from the few numbers that a store has for each night."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import pandas as pd
 from matplotlib.ticker import MaxNLocator
 
+from rqagpu.cohort.description import Text, count, listed, number, shortened
+from rqagpu.conditioning.quality import ARTEFACT_FLAGS
 from rqagpu.plot import style
-from rqagpu.report.blocks import Section, Text, canvas, count, number, shortened, table
+from rqagpu.plot.selecting import left_out, left_out_flags
+from rqagpu.report.blocks import Block, Section, canvas, table
 from rqagpu.report.source import Source
+from rqagpu.store import parameters
 
-_FLAGS = ["flat", "missing", "clipped"]
+_FLAGS = ["flat", "missing", "clipped", *ARTEFACT_FLAGS.values()]
+_PARTS = ["W", "WASO", "N1", "N2", "N3", "REM", "all"]
+# Percent of a stage left out, above which its markers rest on a chosen few windows.
+_MUCH = 25
 _MEASURES = {"r": "%R", "d": "%D", "f_r": "f_r", "f_d": "f_d"}
 # Percent of windows flagged, above which a night is listed.
 POOR = 5
@@ -35,15 +44,19 @@ def survey(source: Source) -> pd.DataFrame:
             means = own["stage_mean"].sel(measure="r", scored_stage=["W", "N3"])
             found[["wake", "deep"]] = means.values[rows]
         elif "recurrence" in own and len(rows) * len(source.channels) <= _MOST_SERIES:
+            kept = [~left_out(own.isel(recording=row)) for row in rows]
             for measure, name in (("r", "recurrence"), ("d", "determinism")):
-                found[measure] = [pd.Series(own[name][row].values).mean() for row in rows]
+                series = (pd.Series(own[name][row].values) for row in rows)
+                found[measure] = [x[valid].mean() for x, valid in zip(series, kept, strict=True)]
         values = found[list(_MEASURES)].astype(float)
         distance = values - values.median()
         spread = 1.4826 * distance.abs().median()
         scores = distance / spread.where((spread > 0) & (values.count() >= _FEWEST))
         found[[f"z_{name}" for name in _MEASURES]] = scores
         found["extreme"] = scores.abs().max(axis=1)
-        found["flagged"] = found[_FLAGS].sum(axis=1, min_count=1).clip(upper=100)
+        # A saturated window is mostly clipped too, and must not count twice.
+        marked = np.fmax(found["clipped"], found[list(ARTEFACT_FLAGS.values())].sum(axis=1))
+        found["flagged"] = (found["flat"] + found["missing"] + marked).clip(upper=100)
         found["reversed"] = (found["deep"] <= found["wake"]) & _rises_with_depth(source)
         found["outlying"] = (found["extreme"] > _LIMIT) | found["reversed"]
         tables.append(found)
@@ -62,36 +75,74 @@ def signal(source: Source, nights: pd.DataFrame) -> Section:
             Text("Windows are judged by the recurrence analysis, which was not run.")
         )
         return section
+    flags = [flag for flag in _FLAGS if f"{flag}_share" in source.dataset]
+    titles = [f"{flag.title()} (%)" for flag in flags]
     rows = [
         [
             channel,
             f"{(own['reason'] == '').sum():,}",
             f"{(own['reason'] != '').sum():,}",
             f"{(own['flagged'] > POOR).sum():,}",
-            *(number(own[flag].mean(), ".2f") for flag in _FLAGS),
+            *(number(own[flag].mean(), ".2f") for flag in flags),
         ]
         for channel, own in nights.groupby("channel", sort=False)
     ]
     header = ["Channel", "Analysed", "Absent or unusable", f"Over {POOR}% flagged"]
     section.blocks += [
-        Text("Flat and missing windows have no values. Clipped ones are flagged, and keep theirs."),
-        table("Nights, and their mean share of flagged windows",
-              header + [f"{flag.title()} (%)" for flag in _FLAGS], rows),
-    ]  # fmt: skip
+        Text(_fate(source)),
+        table("Nights, and their mean share of flagged windows", header + titles, rows),
+        *_left_out(source),
+    ]
     poor = nights[nights["flagged"] > POOR].sort_values("flagged", ascending=False, kind="stable")
     if len(poor):
         listing = (
-            [shortened(source.ids[one["row"]], 120), one["channel"], *map(number, one[_FLAGS])]
+            [shortened(source.ids[one["row"]], 120), one["channel"], *map(number, one[flags])]
             for _, one in poor.iterrows()
         )
         section.blocks.append(
             table(
                 f"Nights with over {POOR}% of their windows flagged, the worst first",
-                ["Recording", "Channel", *(f"{flag.title()} (%)" for flag in _FLAGS)],
+                ["Recording", "Channel", *titles],
                 listing, total=len(poor), rest=_EXPORT, text_columns=2,
             )
         )  # fmt: skip
     return section
+
+
+def _fate(source: Source) -> str:
+    words = "Flat and missing windows have no values."
+    if not parameters(source.dataset)["recurrence"]["artefacts"]:
+        return f"{words} Clipped ones keep theirs. This store was made without the artefact rules."
+    words += " Other flagged windows keep theirs"
+    if "markers" not in source.dataset.attrs["analyses"]:
+        return f"{words}."
+    if not (names := left_out_flags(source.dataset)):
+        return f"{words}, and the markers include them."
+    return f"{words}, but the {listed(names)} ones are left out of the markers."
+
+
+def _left_out(source: Source) -> Iterator[Block]:
+    """The share of each stage that enters no marker."""
+    if "excluded_share" not in source.dataset:
+        return
+    rows = []
+    for channel in source.channels:
+        shares = source.dataset["excluded_share"].sel(channel=channel, night_part=_PARTS)
+        shares = shares.compute()[source.done].to_pandas()
+        if shares.notna().any(axis=None):
+            rows += [
+                [channel, "Mean (%)", *map(number, shares.mean())],
+                [channel, "Worst night (%)", *map(number, shares.max())],
+                [channel, f"Nights over {_MUCH}%", *(f"{n:,}" for n in (shares > _MUCH).sum())],
+            ]
+    if rows:
+        header = ["Channel", "", *_PARTS[:-1], "All"]
+        yield table("Share left out of the markers, by stage", header, rows, text_columns=2)
+        yield Text(
+            "This counts the flagged windows, and the rest of an epoch that has too few others. To "
+            f'keep such nights out of an analysis, add `--where "excluded_share.all < {_MUCH}"`.',
+            "note",
+        )
 
 
 def outlying(source: Source, nights: pd.DataFrame) -> Section:

@@ -9,16 +9,19 @@ import numpy as np
 import xarray as xr
 
 from rqagpu import plot
+from rqagpu.cohort.commands import description_of
+from rqagpu.cohort.description import Text, View, count, number, shortened
 from rqagpu.errors import RqaWarning
-from rqagpu.report import findings, methods
-from rqagpu.report.blocks import Block, Section, Text, canvas, count, number, shortened, table
+from rqagpu.report.blocks import MOST_ROWS, Block, Section, canvas, table
 from rqagpu.report.source import Source, guarded
 from rqagpu.store import list_results, load_result
 
-_MOST_RESULTS = 16
-_MOST_NOTES = 10
-# The first word of a result's name, in the order of the page.
-_ORDER = ("cluster", "classify", "compare", "sleep_wake", "embed", "feature_ranking")
+_MOST_RESULTS = 24
+# The first word of a result's name, in the order of the page. Any other comes after these.
+_ORDER = (
+    "describe", "stages", "cluster", "classify", "compare", "regress", "reliability", "sleep_wake",
+    "embed", "feature_ranking",
+)  # fmt: skip
 _STALE = (
     "Out of date: the store's recordings or covariates have changed since this result was made. "
     "Give its command again."
@@ -57,28 +60,26 @@ def _result(source: Source, name: str, part: Section, cohort: Cohort) -> list[Bl
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RqaWarning)  # The page says so.
         result = load_result(source.path, name)
-    stale, kind = result.attrs["stale"], str(result.attrs.get("kind"))
+    stale, description = result.attrs["stale"], description_of(result)
     blocks: list[Block] = [Text(_STALE, "warning")] if stale else []
     part.badge = "out of date" if stale else ""
-    if kind not in findings.KINDS:
+    if description is None:
         variables = shortened(", ".join(map(str, result.data_vars)))
         return [
             *blocks,
             Text(f"A result that the report has no figure for. It holds: {variables}."),
         ]
-    title, show = findings.KINDS[kind]
-    part.title = f"{title} ({name})"
+    part.title = f"{description.title} ({name})"
     # Whatever runs along the epochs of every recording stays on disk.
     small = [key for key, item in result.items() if not {"recording", "epoch"} <= set(item.dims)]
     small = [
         key for key in small if not str(key).startswith(("recording_", "subject_roc", "value_"))
     ]
     result.update(result[small].compute())
-    blocks += show(source, result)
-    notes = str(result.attrs.get("notes", "")).splitlines()[:_MOST_NOTES]
-    blocks += [Text(shortened(line), "note") for line in notes]
+    view = View(source.dataset, source.channels, MOST_ROWS)
+    blocks += map(source.block, description.parts(result, view))
     if not stale:
-        cohort.methods.append(methods.of_result(kind, result))
+        cohort.methods.append(description.methods(result))
         if "composite" in result and "gain" in result:
             cohort.embedding = result
     return blocks
@@ -89,13 +90,29 @@ def section(source: Source, cohort: Cohort) -> Section:
     if "stage_mean" in source.dataset:
         title = f"Markers, channel {shortened(source.channels[0], 60)}"
         blocks.append(Section(title, guarded("The markers", partial(_markers, source))))
+    if "first_zero_histogram" in source.dataset:
+        blocks += guarded("The autocorrelation", partial(_first_zeros, source))
     if not cohort.sections:
         words = (
-            "The store holds no saved result. `rqagpu cluster`, `classify`, `compare`, "
-            "`sleep-wake` and `embed` make them."
+            "The store holds no saved result. Commands such as `rqagpu describe`, `compare` and "
+            "`regress` make them."
         )
         blocks.append(Text(words))
     return Section("Cohort results", blocks + cohort.sections)
+
+
+def _first_zeros(source: Source) -> Iterator[Block]:
+    values = source.dataset["first_zero_histogram"].sel(channel=source.channels[0])
+    values = values.compute()[source.done]
+    if nights := int(values.notnull().any("first_zero_bin").sum()):
+        figure = canvas(2.8)
+        plot.first_zeros(values, ax=figure.add_subplot())
+        yield source.picture(
+            figure,
+            f"Non-stationarity, channel {source.channels[0]}. The first zero of each window's "
+            f"autocorrelation, averaged over {count(nights, 'night')}, with whiskers from 5% to "
+            "95% of them. A signal whose spectrum stayed the same would give a narrower peak.",
+        )
 
 
 def _markers(source: Source) -> Iterator[Block]:

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
@@ -11,9 +11,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from rqagpu.cohort.description import Drawing, Part, Table, Text, shortened
 from rqagpu.errors import InputError, RqaWarning
-from rqagpu.report.blocks import Block, Picture, Text, picture, shortened
+from rqagpu.report.blocks import Block, Picture, canvas, picture
 from rqagpu.store.schema import DONE
+
+# A result chooses its leading markers itself, so this bounds only such tables as Table 1.
+_MOST_RESULT_ROWS = 200
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,21 @@ class Source:
 
     def picture(self, figure: Figure, caption: str) -> Picture:
         return picture(figure, caption, synthetic=self.synthetic)
+
+    def block(self, part: Part) -> Block:
+        """One part of a result's description, as the page shows it."""
+        if isinstance(part, Drawing):
+            part.draw(figure := canvas(part.height))
+            return self.picture(figure, part.caption)
+        if isinstance(part, Table):
+            rows = [[shortened(cell) for cell in row] for row in part.rows[:_MOST_RESULT_ROWS]]
+            rest = (
+                f"{len(part.rows) - len(rows):,} more rows are not shown; the command prints all."
+            )
+            return replace(
+                part, rows=rows, footer=rest if len(rows) < len(part.rows) else part.footer
+            )
+        return part
 
 
 def guarded(what: str, make: Callable[[], Iterable[Block]]) -> list[Block]:

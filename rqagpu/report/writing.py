@@ -10,11 +10,12 @@ import matplotlib.style
 
 from rqagpu import __version__
 from rqagpu.checks import whole_number
+from rqagpu.cohort.description import shortened
 from rqagpu.cohort.tables import choose_channel
 from rqagpu.errors import InputError
 from rqagpu.outputs import check_place, replacing
 from rqagpu.report import methods, nights, overview, quality, results
-from rqagpu.report.blocks import Section, shortened
+from rqagpu.report.blocks import Section
 from rqagpu.report.source import Source
 from rqagpu.store import open_store
 from rqagpu.store.root import StorePath

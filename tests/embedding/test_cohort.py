@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from rqagpu import InputError, cohort, embedding, plot
 from rqagpu.cohort import embed_sample
-from rqagpu.cohort.embed_text import summarise_embedding
+from rqagpu.cohort.description import as_text
 from rqagpu.store import load_result, open_store
 from tests.cuda.fixtures import cuda, emulated_cuda  # noqa: F401
 from tests.markers import cuml_stand_in
@@ -118,7 +118,7 @@ def test_a_recording_of_noise_is_named_as_a_poor_fit(store, result):
     assert found.stage_poor_fit.sel(scored_as="N2") == pytest.approx(1 / 3)
     deep = found.model_distance.values[store.stage.values == 3]
     assert found.stage_distance.sel(scored_as="N3") == pytest.approx(np.median(deep))
-    assert "poor fit to 1 of 5 recordings (b)" in "\n".join(summarise_embedding(found))
+    assert "poor fit to 1 of 5 recordings (b)" in as_text(found)
     assert "poor fit" not in result.notes
 
 
@@ -129,7 +129,7 @@ def test_a_result_in_the_releases_layout_is_projected_on_to_by_the_papers_recipe
     del old.attrs["recipe"]
     found = cohort.embed(store, onto=old)
     assert found.equals(old) and found.recipe == "paper" and "a new fit" in found.notes
-    assert "paper's recipe" in "\n".join(summarise_embedding(old))
+    assert "paper's recipe" in as_text(old)
 
 
 def test_the_figure_without_rejection_crosses_the_points_that_were_rejected(store):

@@ -9,8 +9,9 @@ from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 from sklearn.model_selection import PredefinedSplit, cross_val_predict
 
 from rqagpu import InputError
-from rqagpu.cohort import classify, validation
-from rqagpu.cohort.discriminant import Search
+from rqagpu.cohort import classify
+from rqagpu.cohort.commands.classify import validation
+from rqagpu.cohort.commands.classify.discriminant import Search
 from tests.markers.builders import cohort
 
 # Eight markers make 256 subsets, which keeps these tests quick.

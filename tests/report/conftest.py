@@ -28,6 +28,10 @@ def store(folder):
     save_result(path, "classify", cohort.classify(path, GROUPS, markers=few, permutations=3))
     save_result(path, "compare", cohort.compare(path, by=GROUPS, markers=few))
     save_result(path, "sleep_wake", cohort.sleep_wake(path, channel="C4-A1", folds=2))
+    save_result(path, "describe", cohort.describe(path, by=GROUPS))
+    save_result(path, "stages", cohort.stages(path, where="mh_s1 < 50"))
+    save_result(path, "regress", cohort.regress(path, outcome="mh_s1", markers=few))
+    save_result(path, "reliability", cohort.reliability(path, between="channels", markers=few))
     save_result(path, "embed", cohort.embed(path))
     return path
 

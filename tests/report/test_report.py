@@ -7,12 +7,14 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
+from matplotlib.figure import Figure
 
 import rqagpu
 from rqagpu import InputError, RqaWarning
+from rqagpu.cohort.description import as_text
 from rqagpu.report import blocks, overview, quality
 from rqagpu.report.source import Source
-from rqagpu.store import load_result, open_store, save_result
+from rqagpu.store import list_results, load_result, open_store, save_result
 from tests.runner.helpers import cli, run, write_edf, write_nights
 
 
@@ -71,10 +73,13 @@ def test_the_page_needs_no_other_file(page):
     assert not {"script", "link"} & set(page.tags)
 
 
-def test_every_result_and_all_five_papers_are_there(page):
-    for name in ("cluster", "classify", "compare", "sleep_wake", "embed"):
+def test_every_result_and_all_five_papers_are_there(page, store):
+    for name in list_results(store):
         assert f"({name})</h3>" in page.html
-    for words in ("Recurrence plots of", "under the filtered EEG", "night in the cortical model"):
+    for words in (
+        "Recurrence plots of", "under the filtered EEG", "night in the cortical model",
+        "Poincaré plots of", "Non-stationarity", "Bland-Altman plots", "Every epoch of 4 nights",
+    ):  # fmt: skip
         assert words in page.text
     cited = page.text.partition("Papers to cite")[2]
     assert all(name in cited for name in ("Brignol", "Carrubba", "Frilot", "Lopour", "Wang"))
@@ -85,6 +90,30 @@ def test_the_held_out_accuracy_leads_and_the_best_subset_is_a_footnote(page, sto
     nested = f"{float(result['nested_accuracy'][0]):.1f}% accuracy on held-out people"
     assert re.search(f'class="lead">[^<]*{nested}', page.html)
     assert page.html.index(nested) < page.html.index('class="note">The best subset')
+
+
+def test_the_terminal_and_the_page_show_the_same_words_and_numbers(page, store):
+    on_the_page = "".join(page.text.split())
+    for name in list_results(store):
+        for line in as_text(load_result(store, name)).splitlines():
+            assert "".join(line.removesuffix(":").split()) in on_the_page
+
+
+def test_the_share_left_out_is_shown_by_stage_and_marked_on_the_night(tmp_path, undrawn):
+    source = rqagpu.simulate(tmp_path / "in", nights=1, hours=0.5, faults="movement,dead")
+    store = tmp_path / "s.zarr"
+    night = rqagpu.run(source, store, cohort="shhs1", channels="C4-A1", workers=0, progress=False)
+    night = night.squeeze().compute()
+    shares = night["excluded_share"].to_series()
+    text = report(store, nights=1).text
+    cells = (f"{shares[name]:.1f}" for name in ("W", "WASO", "N1", "N2", "N3", "REM", "all"))
+    assert shares["all"] > 1 and re.search(r"Mean \(%\)\s+" + r"\s+".join(cells), text)
+    assert f"left out: {shares['all']:.1f}% of the time" in text
+    assert "So were windows with a dead or nearly flat lead, saturation and" in text
+
+    top = rqagpu.plot.night(night, ax=Figure().add_subplot())[0]
+    marked = sum(np.ptp(path.vertices[:, 0]) for path in top.collections[-1].get_paths())
+    assert 3600 * marked == pytest.approx(np.count_nonzero(night["quality"].values & ~np.uint8(4)))
 
 
 def test_the_sleep_wake_rates_are_in_percent(page, store):

@@ -5,7 +5,7 @@ from sklearn.metrics import roc_auc_score
 from sklearn.svm import SVC
 
 from rqagpu import InputError, cohort
-from rqagpu.cohort.sleep_wake_models import fit_svm
+from rqagpu.cohort.commands.sleep_wake.models import fit_svm
 from rqagpu.sleep_wake import calibrate, evaluate, score
 from rqagpu.store import load_result, open_store
 from tests.cuda.fixtures import cuda, emulated_cuda  # noqa: F401

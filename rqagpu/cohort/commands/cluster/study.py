@@ -8,8 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from rqagpu.analyses.declaration import Variable
 from rqagpu.cohort import learners, tables
-from rqagpu.cohort.tables import CLUSTER_RESULT, Store, described, text_coordinate
+from rqagpu.cohort.results import filled, finish, text_coordinate
+from rqagpu.cohort.tables import CLUSTER_RESULT, Store
 from rqagpu.errors import InputError, RqaWarning
 from rqagpu.markers import kmeans
 from rqagpu.markers.datasets import marker_attributes, marker_coordinates
@@ -26,6 +28,13 @@ from rqagpu.store import load_result
 
 # The restarts run on a sample of this many epochs, and only the best goes on to all of them.
 _SAMPLE = 20_000
+# The options of `markers` that decide which epochs there are to cluster.
+_CHOOSING_EPOCHS = ("min_valid", "exclude", "period", "persistent_sleep")
+_VARIABLES = [
+    Variable("centres", ("state_name", "measure"), "centre of the state", "percent"),
+    Variable("scale", ("measure",), "unit of distance to a centre", "percent"),
+    Variable("state_epochs", ("state_name",), "epochs in the state"),
+]
 
 
 def cluster(
@@ -72,7 +81,7 @@ def cluster(
     made_with = {
         key: value
         for key, value in tables.analysis_parameters(dataset).items()
-        if key.startswith("recurrence.") or key == "markers.min_valid"
+        if key.startswith("recurrence.") or key.removeprefix("markers.") in _CHOOSING_EPOCHS
     }
     model = None if centres is None else _load_model(centres, made_with)
     wanted = [channel] if channel else (dataset if model is None else model)["channel"].values
@@ -109,13 +118,15 @@ def cluster(
     for name in {"epoch", "epoch_time"} & set(dataset.coords):
         result.coords[name] = dataset[name].variable.compute()
     digest = hashlib.sha256(result["centres"].values.tobytes()).hexdigest()[:16]
-    return result.assign_attrs(
-        kind="cohort_states",
+    return finish(
+        result,
+        dataset,
+        "cohort_states",
+        notes,
         library=library,
         seed=options.seed if model is None else model.attrs["seed"],
         centres_digest=digest if model is None else model.attrs["centres_digest"],
         made_with=json.dumps(made_with),
-        notes="\n".join(notes),
     )
 
 
@@ -156,7 +167,7 @@ def _label(
     state = np.stack([label_epochs(night, centres, scale) for night in means])
     nights = [describe_states(*night, count) for night in zip(means, state, strict=True)]
     by_recording = {name: np.stack([night[name] for night in nights]) for name in nights[0]}
-    variables = {}
+    variables: dict[str, Any] = {}
     for name, values in ({"state": state} | by_recording).items():
         attributes = marker_attributes(name, count)
         attributes["long_name"] += ", with the cohort's centres"
@@ -166,10 +177,8 @@ def _label(
         )  # fmt: skip
     scored = stage_counts(state, stages, count)
     epochs = [np.count_nonzero(state == number) for number in range(1, count + 1)]
-    return xr.Dataset(variables).assign(
-        centres=(("state_name", "measure"), centres, described("centre of the state", "percent")),
-        scale=("measure", scale, described("unit of distance to a centre", "percent")),
-        state_epochs=("state_name", epochs, described("epochs in the state")),
+    model = filled(_VARIABLES, {"centres": centres, "scale": scale, "state_epochs": epochs})
+    return xr.Dataset(variables | model).assign(
         state_by_stage=(
             VARIABLES["state_by_stage"].dims,
             percent(scored, scored.sum(axis=1, keepdims=True)),

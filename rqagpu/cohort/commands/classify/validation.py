@@ -6,8 +6,9 @@ A block is the recordings of one person, or a matched pair. Blocks are numbered 
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
-from rqagpu.cohort.discriminant import Search
+from rqagpu.cohort.commands.classify.discriminant import Search
 
 # Of blocks in each group: two for the inner folds to fit to, and one to hold out at each level.
 FEWEST_BLOCKS = 4
@@ -73,6 +74,29 @@ def area_under_curve(scores: np.ndarray, labels: np.ndarray) -> float:
         others = np.sort(row[~labels])
         wins += sum(others.searchsorted(row[labels], side).sum() for side in ("left", "right"))
     return float(wins / (2 * len(scores) * labels.sum() * (~labels).sum()))
+
+
+def advantage(
+    first: np.ndarray, second: np.ndarray, labels: np.ndarray, folds: np.ndarray
+) -> tuple[float, float, float, float]:
+    """How much more accurate the `first` scores are: the difference, its 95% limits, and p.
+
+    All but `labels` are (repeat, recording). Folds share most of their training rows, so the
+    variance over them is widened as in Nadeau and Bengio's corrected resampled t test.
+    """
+    gained = ((first > 0) == labels).astype(float) - ((second > 0) == labels)
+    weights = np.where(labels, 50 / labels.sum(), 50 / (~labels).sum())
+    count = folds.max() + 1
+    by_fold = count * np.concatenate(
+        [np.bincount(fold, own * weights, count) for fold, own in zip(folds, gained, strict=True)]
+    )
+    difference, degrees = by_fold.mean(), len(by_fold) - 1
+    # Few folds can agree by chance, so the error is at least that of independent recordings.
+    least = (gained**2 * weights**2).sum(axis=1).mean()
+    error = np.sqrt(max(by_fold.var(ddof=1) * (1 / len(by_fold) + 1 / (count - 1)), least))
+    reach = error * special.stdtrit(degrees, 0.975)
+    p = 2 * special.stdtr(degrees, -abs(difference) / error) if error else 1.0
+    return difference, difference - reach, difference + reach, p
 
 
 def choose(

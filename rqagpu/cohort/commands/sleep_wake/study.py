@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rqagpu.analyses.declaration import Variable
 from rqagpu.analyses.sleep_wake import VALUE, variable_name
 from rqagpu.checks import one_of, real_number, whole_number
 from rqagpu.cohort import learners, tables
-from rqagpu.cohort import sleep_wake_models as models
-from rqagpu.cohort.tables import Store, text_coordinate
-from rqagpu.embedding.grid import described
+from rqagpu.cohort.commands.sleep_wake import models
+from rqagpu.cohort.results import filled, finish, text_coordinate
+from rqagpu.cohort.tables import Store
 from rqagpu.errors import InputError
 from rqagpu.sleep_wake import evaluation
 from rqagpu.sleep_wake.evaluation import FALSE_RATES, class_counts, performance, roc
@@ -21,11 +22,20 @@ from rqagpu.sleep_wake.poincare import ENERGIES
 from rqagpu.stages import UNSCORED
 from rqagpu.store import parameters
 
-SLEEP_WAKE_RESULT = "sleep_wake"
 METHODS = ("fixed_threshold", *(f"calibrated_{energy}" for energy in ENERGIES), "band_svm")
 _COLUMNS = [*(f"ecf_{energy}" for energy in ENERGIES), "low_power", "high_power", "artefact"]
 # Recordings read at a time.
 _BLOCK = 64
+_VARIABLES = [
+    Variable("threshold", ("classifier",), "fitted to everyone"),
+    Variable("recording_threshold", ("recording", "classifier"), "fitted to other people"),
+    Variable("wake_share", ("recording", "classifier"), "share of epochs called wake", "percent"),
+    Variable("artefact_share", ("recording",), "share of epochs flagged", "percent"),
+]
+_COORDINATES = [
+    Variable("length", ("length",), "length of an epoch", "s"),
+    Variable("fold", ("subject",), "the group that was held out together; -1 if not scored"),
+]
 
 
 @dataclass(frozen=True)
@@ -139,14 +149,15 @@ def sleep_wake(
         subject=text_coordinate("subject", people, "id of the person"),
         channel=text_coordinate("channel", channels, "channel"),
         classifier=text_coordinate("classifier", METHODS, "how an epoch is called"),
-        length=described("length", lengths, "length of an epoch", "s"),
-        fold=described("subject", fold, "the group that was held out together; -1 if not scored"),
+        **filled(_COORDINATES, {"length": lengths, "fold": fold}),
     )
-    return result.assign_attrs(
-        kind=SLEEP_WAKE_RESULT,
+    return finish(
+        result,
+        dataset,
+        "sleep_wake",
+        _notes(result, len(scored)),
         library=library,
         folds=min(folds, len(scored)),
-        notes="\n".join(_notes(result, len(scored))),
         **{
             name: getattr(study, name)
             for name in ("energy", "threshold", "reject_artefacts", "sigma", "seed")
@@ -218,23 +229,17 @@ def _study(values: xr.DataArray, length: float, study: _Study) -> xr.Dataset:
                 confusion[person, method] += class_counts(called[scored], wake, 2)
     means = sums[..., 1:] / np.where(sums[..., :1] > 0, sums[..., :1], np.nan)
     aucs, curves = (np.array(part) for part in zip(*map(roc, pooled), strict=True))
-    by_recording = ("recording", "classifier")
+    found = {
+        "threshold": _thresholds(learnt[-1], study),
+        "recording_threshold": used,
+        "wake_share": wake_share,
+        "artefact_share": artefact_share,
+    }
     own = performance(("subject", "classifier"), means[..., 0], means[..., 1:], confusion)
     return xr.Dataset(
         performance(("classifier",), aucs, curves, confusion.sum(axis=0))
         | {f"subject_{name}": variable for name, variable in own.items()}
-        | {
-            "threshold": described(
-                "classifier", _thresholds(learnt[-1], study), "fitted to everyone"
-            ),
-            "recording_threshold": described(by_recording, used, "fitted to other people"),
-            "wake_share": described(
-                by_recording, wake_share, "share of epochs called wake", "percent"
-            ),
-            "artefact_share": described(
-                "recording", artefact_share, "share of epochs flagged", "percent"
-            ),
-        }
+        | filled(_VARIABLES, found)
     )
 
 

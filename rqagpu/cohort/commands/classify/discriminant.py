@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rqagpu.cohort import subset_kernel as kernel
+from rqagpu.cohort.commands.classify import subset_kernel as kernel
 
 MOST_MARKERS = 20
 # Added to the variance of each standardised marker. It keeps a singular covariance solvable, as

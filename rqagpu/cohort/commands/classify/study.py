@@ -11,34 +11,20 @@ import xarray as xr
 from tqdm import tqdm
 
 from rqagpu.checks import whole_number
-from rqagpu.cohort import tables, validation
-from rqagpu.cohort.discriminant import MOST_MARKERS, Search
+from rqagpu.cohort import tables
+from rqagpu.cohort.commands.classify import validation, variables
+from rqagpu.cohort.commands.classify.discriminant import MOST_MARKERS, Search
+from rqagpu.cohort.commands.classify.validation import FEWEST_BLOCKS, Plan
 from rqagpu.cohort.groups import Groups, eligible, leave_out, split
-from rqagpu.cohort.matching import match_groups
-from rqagpu.cohort.tables import Store, described, text_coordinate
-from rqagpu.cohort.validation import FEWEST_BLOCKS, Plan
+from rqagpu.cohort.matching import Pairs, check_unmatched, match_groups
+from rqagpu.cohort.results import filled, finish, text_coordinate
+from rqagpu.cohort.state_order import note_doubtful_order
+from rqagpu.cohort.tables import Store
+from rqagpu.cohort.values import find_markers, marker_table
 from rqagpu.engine.batching import thread_count
 from rqagpu.errors import InputError
 from rqagpu.markers.options import LARGEST_SEED
 
-# After `marker_set`: the dimensions, long name and units of each variable.
-_VARIABLES = {
-    "nested_accuracy": ((), "held-out mean of sensitivity and specificity", "percent"),
-    "nested_auc": ((), "held-out area under the ROC curve", "1"),
-    "p_value": ((), "permutation p-value of the nested accuracy", "1"),
-    "sensitivity": ((), "held-out share of the second group called so", "percent"),
-    "specificity": ((), "held-out share of the first group called so", "percent"),
-    "best_subset_accuracy": ((), "accuracy of the best subset, with no held-out test", "percent"),
-    "nested_accuracy_by_count": (("marker_count",), "held-out accuracy", "percent"),
-    "best_subset_accuracy_by_count": (("marker_count",), "accuracy, not held out", "percent"),
-    "permuted_accuracy": (("permutation",), "nested accuracy on shuffled labels", "percent"),
-    "permuted_best_subset_accuracy": (
-        ("permutation",), "best-subset accuracy on shuffled labels", "percent",
-    ),
-    "score": (("repeat", "recording"), "held-out score; above 0 calls the second group", "1"),
-    "fold": (("repeat", "recording"), "outer fold in which the recording was held out", "1"),
-    "chosen": (("marker",), "share of the outer folds that chose the marker", "percent"),
-}  # fmt: skip
 # Beyond this many recordings one division into folds is as good as another.
 _SMALL_COHORT = 200
 
@@ -50,6 +36,8 @@ def classify(
     where: str | Sequence[str] = (),
     match: str | Sequence[str] = (),
     caliper: float | None = None,
+    categorical: str | Sequence[str] = (),
+    continuous: str | Sequence[str] = (),
     markers: str | Sequence[str] = ("state_markers", "stage_markers"),
     channel: str | None = None,
     min_markers: int = 3,
@@ -75,6 +63,9 @@ def classify(
     match, caliper
         Covariates to pair the groups on, and the most that a pair may differ in any of them, in
         standard deviations.
+    categorical, continuous
+        Covariates of `match` to take as categories, which must be equal, or as quantities. By
+        default those of single digits are categories.
     markers
         The sets of markers to classify with, side by side. Each is a variable, or names and
         patterns with commas between them: "sleep_depth,state_markers.*.r".
@@ -93,21 +84,29 @@ def classify(
     -------
     Along `marker_set`: `nested_accuracy`, `nested_auc` and `p_value`; the paper's
     `best_subset_accuracy`; both accuracies by `marker_count`; and the held-out `score` of each
-    recording. `attrs["notes"]` says who was left out.
+    recording. `advantage` and `advantage_p` test whether the first set does better than each of
+    the others. `attrs["notes"]` says who was left out.
     """
     seed, threads = whole_number("seed", seed, 0, LARGEST_SEED), thread_count(threads)
     permutations = whole_number("permutations", permutations, 0, 10**6)
     min_markers = whole_number("min_markers", min_markers, 1, MOST_MARKERS)
     sets = [markers] if isinstance(markers, str) else list(dict.fromkeys(markers))
-    dataset = tables.as_dataset(store, sets)
-    channel = tables.choose_channel(dataset, channel)
+    match = tables.texts(match)
+    opened = tables.as_dataset(store, tables.all_texts(sets, by, where, match))
+    dataset, channel = tables.one_channel(opened, channel)
     notes: list[str] = []
     usable = eligible(dataset, where, notes)
-    found = _marker_sets(dataset, sets, channel, usable, notes)
+    found = _marker_sets(dataset, sets, usable, notes)
     for name, table in found.items():
         usable = leave_out(usable, table.dropna(how="all").index, f"no {name}", notes)
     groups = split(dataset, by, usable, notes)
-    members, blocks = _take_part(dataset, groups, tables.texts(match), caliper, notes)
+    pairs = None
+    if match:
+        pairs = match_groups(dataset, groups, match, caliper, notes, categorical, continuous)
+    else:
+        check_unmatched(caliper)
+    members, blocks = _take_part(dataset, groups, pairs, notes)
+    note_doubtful_order([(dataset, members)], (x for t in found.values() for x in t), notes)
     labels = groups.labels[members].to_numpy(dtype=bool)
     if repeats is None:
         repeats = 3 if len(members) <= _SMALL_COHORT else 1
@@ -133,37 +132,48 @@ def classify(
             )
     result = xr.concat(results, "marker_set", data_vars="all", join="outer")
     result = result.reindex(marker=list(dict.fromkeys(x for t in found.values() for x in t)))
-    for dim in ("repeat", "permutation"):
-        result.coords[dim] = (dim, np.arange(result.sizes[dim]), described(f"{dim}, from 0"))
+    numbered = {dim: np.arange(result.sizes[dim]) for dim in ("repeat", "permutation")}
     result = result.assign_coords(
         channel=channel,
         marker_set=text_coordinate("marker_set", found, "set of markers"),
         marker=text_coordinate("marker", result["marker"].values, "marker"),
         recording=text_coordinate("recording", members, "id of the recording"),
-        group=("recording", labels.astype(np.int8), described("0 first group, 1 second group")),
-        block=("recording", blocks, described("person or matched pair, kept in one fold")),
+        **filled(
+            variables.COORDINATES, numbered | {"group": labels.astype(np.int8), "block": blocks}
+        ),
     )
-    return result.assign_attrs(
-        settings,
-        kind="classification",
+    return finish(
+        result.assign(_advantages(result, labels)),
+        opened,
+        "classification",
+        notes,
+        **settings,
         by=by,
         first_group=groups.names[0],
         second_group=groups.names[1],
         channel=channel,
-        match=",".join(tables.texts(match)),
+        match=",".join(match),
         permutations=permutations,
         seed=seed,
-        notes="\n".join(notes),
     )
 
 
+def _advantages(result: xr.Dataset, labels: np.ndarray) -> dict[str, xr.Variable]:
+    """The first set of markers against each of the others."""
+    first, *others = result["score"].values
+    folds = result["fold"].values[0]
+    rows = [(np.nan,) * 4, *(validation.advantage(first, x, labels, folds) for x in others)]
+    names = [item.name for item in variables.ADVANTAGES]
+    return filled(variables.ADVANTAGES, dict(zip(names, np.transpose(rows), strict=True)))
+
+
 def _marker_sets(
-    dataset: xr.Dataset, sets: Sequence[str], channel: str, usable: pd.Index, notes: list[str]
+    dataset: xr.Dataset, sets: Sequence[str], usable: pd.Index, notes: list[str]
 ) -> dict[str, pd.DataFrame]:
     """The sets that have values, as a cohort with no hypnograms has no markers by stage."""
     found = {}
     for name in sets:
-        table = tables.marker_table(dataset, tables.texts(name), channel).loc[usable]
+        table = marker_table(dataset, find_markers(dataset, tables.texts(name))).loc[usable]
         if table.shape[1] > MOST_MARKERS:
             raise InputError(
                 f"{name} is {table.shape[1]} markers, and every subset can be tried of at most "
@@ -179,19 +189,12 @@ def _marker_sets(
 
 
 def _take_part(
-    dataset: xr.Dataset,
-    groups: Groups,
-    match: Sequence[str],
-    caliper: float | None,
-    notes: list[str],
+    dataset: xr.Dataset, groups: Groups, pairs: Pairs | None, notes: list[str]
 ) -> tuple[pd.Index, np.ndarray]:
     """The recordings to classify, and the block of each."""
-    if match:
-        pairs = match_groups(dataset, groups, match, caliper, notes)
+    if pairs is not None:
         members = pairs.first.append(pairs.second)
         blocks = np.tile(np.arange(len(pairs.first)), 2)
-    elif caliper is not None:
-        raise InputError("A caliper limits a match; name the covariates with `--match`.")
     else:
         # In the order of the ids, so that the order in the store does not change the folds.
         members = groups.labels.index.sort_values()
@@ -261,10 +264,5 @@ def _test(
         "fold": nested.folds,
         "chosen": 100 * (nested.subsets[:, None] >> np.arange(values.shape[1]) & 1).mean(axis=0),
     }
-    return xr.Dataset(
-        {name: (dims, found[name], described(*text)) for name, (dims, *text) in _VARIABLES.items()},
-        {
-            "marker": list(table.columns),
-            "marker_count": ("marker_count", plan.sizes, described("markers in the subset")),
-        },
-    )
+    counts = filled([variables.MARKER_COUNT], {"marker_count": plan.sizes})
+    return xr.Dataset(filled(variables.OF_A_SET, found), {"marker": list(table.columns), **counts})

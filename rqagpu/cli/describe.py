@@ -1,0 +1,23 @@
+"""`rqagpu describe`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rqagpu.cli import groups, options
+
+
+@click.command("describe")
+@options.store
+@click.option(
+    "--variables", multiple=True, metavar="NAMES",
+    help="Covariates, markers or patterns.  [default: the covariates and sleep statistics]",
+)  # fmt: skip
+@groups.selection
+@groups.name("describe")
+def command(store: Path, name: str, **arguments: Any) -> None:
+    """Describe the cohort or its groups, as a paper's Table 1."""
+    from rqagpu.cohort import describe
+
+    groups.show_and_save(store, name, describe(store, **options.given(arguments)))

@@ -1,0 +1,36 @@
+"""`rqagpu regress`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rqagpu.cli import groups, options
+
+
+@click.command("regress")
+@options.store
+@click.option(
+    "--outcome", metavar="NAME", default="",
+    help="What to explain: a covariate, or a condition such as 'mh_s1 < 50'.",
+)  # fmt: skip
+@groups.markers
+@click.option(
+    "--adjust", multiple=True, metavar="NAMES",
+    help="Covariates, markers or patterns to hold constant, such as age_s1,gender.",
+)  # fmt: skip
+@groups.where
+@groups.kinds
+@groups.channel
+@groups.correction
+@groups.confidence
+@groups.name("regress")
+def command(store: Path, name: str, **arguments: Any) -> None:
+    """Relate each marker to an outcome, adjusted for covariates.
+
+    Everyone takes part. The model is logistic for an outcome with two values and otherwise linear,
+    and its errors allow for people with several nights.
+    """
+    from rqagpu.cohort import regress
+
+    groups.show_and_save(store, name, regress(store, **options.given(arguments)))

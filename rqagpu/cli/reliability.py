@@ -1,0 +1,35 @@
+"""`rqagpu reliability`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rqagpu.cli import groups, options
+
+
+@click.command("reliability")
+@options.store
+@groups.other
+@click.option("--between", metavar="SIDES", help="visits or channels.  [default: visits]")
+@click.option(
+    "--by", metavar="NAME",
+    help="The covariate that tells two visits apart.  [default: a person's first two nights]",
+)  # fmt: skip
+@groups.markers
+@groups.where
+@click.option(
+    "--channel", "channels", multiple=True, metavar="NAME",
+    help="The stored channel; give it twice to compare two.  [default: the first]",
+)  # fmt: skip
+@groups.confidence
+@groups.name("reliability")
+def command(store: Path, name: str, **arguments: Any) -> None:
+    """Measure how well markers agree between visits or channels.
+
+    The visits are two nights of each person in STORE, or STORE and a second store, OTHER. The
+    result is saved in STORE.
+    """
+    from rqagpu.cohort import reliability
+
+    groups.show_and_save(store, name, reliability(store, **options.given(arguments)))

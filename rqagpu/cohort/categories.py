@@ -1,0 +1,79 @@
+"""Which covariates are categories, and which numbers may be no measurement at all."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+import xarray as xr
+
+from rqagpu.cohort.results import WARNING
+from rqagpu.cohort.tables import texts
+from rqagpu.cohort.values import covariates, listed_levels, value_table
+from rqagpu.errors import InputError
+
+_NEGATIVE_CODES = (-1, -2, -7, -8, -9, -77, -88, -99, -888, -999, -9999)
+_LARGE_CODES = (88, 99, 888, 999, 8888, 9999, 99999)
+
+
+def looks_coded(dataset: xr.Dataset, values: pd.Series) -> bool:
+    """Whether this is a covariate of single digits, with three or more values, some repeated."""
+    known = values.dropna()
+    return (
+        values.name in covariates(dataset)
+        and values.dtype != object
+        and 2 < known.nunique() < len(known)
+        and bool(known.isin(range(10)).all())
+    )
+
+
+def find_categories(
+    dataset: xr.Dataset,
+    table: pd.DataFrame,
+    categorical: str | Sequence[str],
+    continuous: str | Sequence[str],
+    notes: list[str],
+) -> list[str]:
+    """The columns of `table` whose values are kinds and not amounts. The user can overrule."""
+    kinds, amounts = (value_table(dataset, texts(names)) for names in (categorical, continuous))
+    for name, values in amounts.items():
+        if name in kinds:
+            raise InputError(f"{name} is in both `--categorical` and `--continuous`; choose one.")
+        if values.dtype == object:
+            raise InputError(
+                f"{name} cannot be continuous, as it is text: {listed_levels(values)}. Correct "
+                "the table, and give it to `rqagpu run --covariates` again."
+            )
+    found = []
+    for name, values in table.items():
+        two_valued = name in covariates(dataset) and values.nunique() == 2
+        if name in amounts:
+            continue
+        if name in kinds or values.dtype == object or two_valued:
+            found.append(str(name))
+        elif looks_coded(dataset, values):
+            found.append(str(name))
+            notes.append(
+                f"{name} ({listed_levels(values)}) is taken as categories; if it is a quantity, "
+                f"give `--continuous {name}`."
+            )
+    return found
+
+
+def note_missing_codes(dataset: xr.Dataset, values: pd.Series, notes: list[str]) -> None:
+    """Warn of a number such as -9 or 999 that lies apart from the rest of a covariate."""
+    if values.dtype == object or values.name not in covariates(dataset):
+        return
+    known = values.dropna()
+    rest = known[~known.isin((*_NEGATIVE_CODES, *_LARGE_CODES))]
+    if rest.nunique() < 2:
+        return
+    odd = known[known.isin(_LARGE_CODES) & (known > 3 * rest.abs().max())]
+    # A scale that runs -1, 0, 1 has no code.
+    if rest.min() >= 0 and not (known.min() == -rest.max() and known.min() >= -2):
+        odd = pd.concat([known[known < 0], odd])
+    for code, number in odd.value_counts(sort=False).items():
+        notes.append(
+            f"{WARNING}{values.name} is {code:g} in {number:,} of the recordings, which looks like "
+            f"a code for a missing value but counts as a number. Run the store again with "
+            f"`--missing-value {values.name}={code:g}`, or add "
+            f'`--where "{values.name} != {code:g}"` here.'
+        )

@@ -1,0 +1,216 @@
+"""Compares markers between two groups, between two nights, or within the night."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+import xarray as xr
+
+from rqagpu.analyses.declaration import Variable
+from rqagpu.checks import one_of, real_number
+from rqagpu.cohort import statistics, tables
+from rqagpu.cohort.commands.compare import sides as make
+from rqagpu.cohort.commands.compare.sides import Sides
+from rqagpu.cohort.groups import Groups, eligible, split
+from rqagpu.cohort.matching import check_unmatched, match_groups
+from rqagpu.cohort.results import (
+    MARKER_UNITS,
+    PAIRED_VALUES,
+    WARNING,
+    filled,
+    finish,
+    text_coordinate,
+    with_limits,
+    with_markers,
+)
+from rqagpu.cohort.state_order import note_doubtful_order
+from rqagpu.cohort.tables import Store
+from rqagpu.cohort.values import DEFAULT_MARKERS, find_markers, marker_table
+from rqagpu.errors import InputError
+
+FEWEST_PEOPLE = 3
+
+_EACH = ("marker",)
+_TESTS = [
+    Variable("count_first", _EACH, "people with a value on the first side"),
+    Variable("count_second", _EACH, "people with a value on the second side"),
+    Variable("mean_first", _EACH, "mean of the first side", MARKER_UNITS),
+    Variable("mean_second", _EACH, "mean of the second side", MARKER_UNITS),
+    Variable("deviation_first", _EACH, "standard deviation of the first side", MARKER_UNITS),
+    Variable("deviation_second", _EACH, "standard deviation of the second side", MARKER_UNITS),
+    *with_limits(Variable("difference", _EACH, "second mean minus first mean", MARKER_UNITS)),
+    *with_limits(
+        Variable(
+            "effect_size", _EACH, "Hedges' g; if paired, in standard deviations of the changes"
+        )
+    ),
+    Variable("p_rank", _EACH, "p of the Mann-Whitney or Wilcoxon test"),
+    Variable("p_rank_corrected", _EACH, "p of the rank test, corrected for the number of markers"),
+    Variable("p_t", _EACH, "p of Welch's or the paired t test"),
+    Variable("p_t_corrected", _EACH, "p of the t test, corrected for the number of markers"),
+]
+_MOVES = [
+    Variable("increased", _EACH, "pairs in which the second is higher"),
+    Variable("decreased", _EACH, "pairs in which the second is lower"),
+    Variable("unchanged", _EACH, "pairs in which the two are equal"),
+]
+
+
+def compare(
+    store: Store,
+    other: Store | None = None,
+    *,
+    by: str | None = None,
+    paired: bool = False,
+    within: str | None = None,
+    where: str | Sequence[str] = (),
+    match: str | Sequence[str] = (),
+    caliper: float | None = None,
+    categorical: str | Sequence[str] = (),
+    continuous: str | Sequence[str] = (),
+    markers: str | Sequence[str] | None = None,
+    channel: str | None = None,
+    correction: str = "bonferroni",
+    confidence: float = 0.95,
+) -> xr.Dataset:
+    """Test each marker for a difference between two sides: second minus first.
+
+    Parameters
+    ----------
+    store, other
+        A store or its path. With `other`, the two stores are the sides.
+    by
+        Or the sides are the groups of a covariate, or of a condition such as "mh_s1 < 50".
+    paired
+        Compare each person's night on one side with their night on the other.
+    within
+        Or the sides are parts of the same night: each pair of states for "state_markers", of wake
+        periods for "wake_mean", and so on. Together with `other` or `by`, the differences between
+        those parts are the markers: "sleep_depth" then sets the change in REM against NREM's.
+    where
+        Conditions that a recording must meet to take part. Of two paired stores, the first.
+    match, caliper, categorical, continuous
+        Covariates to pair the two groups on, as in `classify`. The tests are then paired.
+    markers
+        Variables, names or patterns. By default sleep depth, the relative arousal index and the
+        markers by state and by stage.
+    channel
+        By default, the first.
+    correction
+        "bonferroni", "holm" or "fdr" (Benjamini-Hochberg), over all the markers tested.
+    confidence
+        Of the intervals, which are not corrected.
+
+    Returns
+    -------
+    Along `marker`: the means, the `difference` and `effect_size` with their limits, p-values before
+    and after correction and, if paired, how many `increased` and `decreased`. `value_first` and
+    `value_second` hold each person's values. Report `p_rank_corrected`, which holds its level on
+    skewed markers too. `attrs["notes"]` has any warning, and says who was left out.
+    """
+    correction = one_of("correction", correction, statistics.CORRECTIONS)
+    confidence = real_number("confidence", confidence, 0.5, 0.9999)
+    match = tables.texts(match)
+    if other is not None and by is not None:
+        raise InputError("Give only one of a second store and `--by`.")
+    if match and (by is None or paired):
+        raise InputError("`--match` pairs the groups of `--by`, and does not go with `--paired`.")
+    if not match:
+        check_unmatched(caliper)
+    if within is not None and markers:
+        raise InputError("`--within` names its own markers; leave out `--markers`.")
+    patterns = tables.texts(within or markers or DEFAULT_MARKERS)
+    named = tables.all_texts(patterns, by, where, match)
+    opened = tables.as_dataset(store, named)
+    dataset, channel = tables.one_channel(opened, channel)
+    notes: list[str] = []
+    chosen = find_markers(dataset, patterns)
+    table = marker_table(dataset, chosen).loc[eligible(dataset, where, notes)]
+    parts = {} if within is None else make.pairs_of_parts(chosen)
+    units = {marker.name: marker.units for marker in chosen}
+    if parts:
+        units = {name: units[earlier] for name, (earlier, _) in parts.items()}
+
+    if other is not None:
+        others = tables.as_dataset(other, named)
+        tables.check_comparable(dataset, others)
+        others, _ = tables.one_channel(others, channel, "the second store")
+        second = marker_table(others, find_markers(others, patterns)).reindex(columns=table.columns)
+        # Pairing carries a condition over to the second store. Without it, both must meet it.
+        second = second.loc[eligible(others, () if paired else where, notes)]
+        nights = [(dataset, make.gaps(table, parts)), (others, make.gaps(second, parts))]
+        sides = make.of_people(nights, tables.store_names(store, other), paired, notes)
+    elif by is None and parts:
+        nights = [(dataset, table)]
+        sides = make.of_parts(dataset, table, parts, notes)
+    else:
+        groups, table = split(dataset, by, table.index, notes), make.gaps(table, parts)
+        if match:
+            usable = groups.labels[table.loc[groups.labels.index].notna().any(axis=1)]
+            groups = Groups(usable, groups.names)
+            pairs = match_groups(dataset, groups, match, caliper, notes, categorical, continuous)
+            nights = [(dataset, table.loc[side]) for side in pairs]
+            sides = make.of_matches(table, pairs, groups.names)
+        else:
+            members = (groups.labels.index[groups.labels == side] for side in (False, True))
+            nights = [(dataset, table.loc[ids]) for ids in members]
+            sides = make.of_people(nights, groups.names, paired, notes)
+    result = with_markers(_test(sides, correction, confidence, notes), units)
+    if sides.names == make.PARTS and make.is_circular(units):
+        notes.append(make.CIRCULAR)
+    used = [(source, make.taking_part(source, rows, sides)) for source, rows in nights]
+    note_doubtful_order(used, units, notes)
+    return finish(
+        result,
+        opened,
+        "comparison",
+        notes,
+        first_group=sides.names[0],
+        second_group=sides.names[1],
+        paired=int(sides.paired),
+        channel=channel,
+        correction=correction,
+        confidence=confidence,
+        within=",".join(patterns) if parts else "",
+        match=",".join(match),
+    )
+
+
+def _test(sides: Sides, correction: str, confidence: float, notes: list[str]) -> xr.Dataset:
+    first, second = sides.first, sides.second
+    sizes = [int(side.notna().any(axis=1).sum()) for side in (first, second)]
+    if min(sizes) < FEWEST_PEOPLE:
+        problem = (
+            f"A comparison needs {FEWEST_PEOPLE} people with markers on each side, and there are "
+            f"{sizes[0]} in {sides.names[0]} and {sizes[1]} in {sides.names[1]}."
+        )
+        raise InputError(" ".join([problem, *notes]))
+    test = statistics.paired if sides.paired else statistics.unpaired
+    declared = _TESTS + (_MOVES if sides.paired else [])
+    rows = [test(first[name].to_numpy(), second[name].to_numpy(), confidence) for name in first]
+    found = pd.DataFrame(rows).reindex(columns=[item.name for item in declared])
+    for name in ("p_t", "p_rank"):
+        found[f"{name}_corrected"] = statistics.corrected(found[name].to_numpy(), correction)
+    if untested := int(found["p_rank"].isna().sum()):
+        notes.append(f"{untested} of {len(found)} markers have too few different values to test.")
+    if not sides.paired:
+        _note_skew(sides, notes)
+    people = first.index.union(second.index)
+    values = {"value_first": first.reindex(people), "value_second": second.reindex(people)}
+    return xr.Dataset(
+        filled(declared, found) | filled(PAIRED_VALUES, values),
+        {"subject": text_coordinate("subject", people, "person, or matched pair of recordings")},
+    )
+
+
+def _note_skew(sides: Sides, notes: list[str]) -> None:
+    unsafe = [
+        name
+        for name in sides.first
+        if statistics.welch_is_unsafe(sides.first[name].to_numpy(), sides.second[name].to_numpy())
+    ]
+    if unsafe:
+        notes.append(
+            f"{WARNING}The groups are very unequal, and {len(unsafe)} of the markers skewed, such "
+            f"as {unsafe[0]}. For those Welch's t test rejects too often, and the intervals are "
+            "not to be trusted. Report the rank test."
+        )

@@ -1,0 +1,247 @@
+"""Each marker against an outcome, on everyone, adjusted for covariates and other markers."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from rqagpu.analyses.declaration import Variable
+from rqagpu.checks import one_of, real_number
+from rqagpu.cohort import statistics, tables
+from rqagpu.cohort.commands.regress import fitting, terms
+from rqagpu.cohort.commands.regress.fitting import NoEstimate
+from rqagpu.cohort.groups import eligible
+from rqagpu.cohort.results import MARKER_UNITS, WARNING, filled, finish, with_limits, with_markers
+from rqagpu.cohort.state_order import note_doubtful_order
+from rqagpu.cohort.tables import Store
+from rqagpu.cohort.values import DEFAULT_MARKERS, covariates, few, find_markers, marker_table
+from rqagpu.errors import InputError
+
+# People beyond the number of coefficients, and people with each of two outcomes.
+_FEWEST_SPARE, _FEWEST_CASES = 3, 3
+# Usual rules of thumb: cases for each coefficient, and the variance inflation factor.
+_CASES_A_TERM, _INFLATED = 5, 10
+
+_EACH = ("marker",)
+_VARIABLES = [
+    *with_limits(
+        Variable("coefficient", _EACH, "change in the outcome, or its log odds, for one deviation")
+    ),
+    Variable("standard_error", _EACH, "of the coefficient, behind its limits and p"),
+    Variable("sandwich_error", _EACH, "the usual error clustered by person (CR1), for comparison"),
+    Variable("p_value", _EACH, "two-sided p of the coefficient"),
+    Variable("p_corrected", _EACH, "p, corrected for the number of markers"),
+    Variable("deviation", _EACH, "sample standard deviation of the marker", MARKER_UNITS),
+    Variable("variance_inflation", _EACH, "how far the adjustment explains the marker; 1 is not"),
+    Variable("recordings", _EACH, "recordings in the model"),
+    Variable("people", _EACH, "people in the model"),
+    Variable("left_out", _EACH, "recordings of the store that are not in the model"),
+]
+_OF_TWO_VALUES = [
+    *with_limits(Variable("odds_ratio", _EACH, "odds ratio for one deviation of the marker")),
+    Variable("cases", _EACH, "people with a recording in the second group"),
+]
+
+
+def regress(
+    store: Store,
+    *,
+    outcome: str,
+    markers: str | Sequence[str] | None = None,
+    adjust: str | Sequence[str] | None = (),
+    where: str | Sequence[str] = (),
+    categorical: str | Sequence[str] = (),
+    continuous: str | Sequence[str] = (),
+    channel: str | None = None,
+    correction: str = "bonferroni",
+    confidence: float = 0.95,
+) -> xr.Dataset:
+    """Fit the outcome on each marker in turn, with robust errors that are clustered by person.
+
+    Parameters
+    ----------
+    store
+        A store, a part of one, or its path.
+    outcome
+        A covariate or other value of a recording, or a condition such as "mh_s1 < 50". The model
+        is logistic if that has two values, and otherwise linear.
+    markers
+        Variables, names or patterns; by default those of `compare`. Each gets a model of its own.
+    adjust
+        Covariates, markers or patterns that are in every model.
+    where
+        Conditions that a recording must meet to take part.
+    categorical, continuous
+        Covariates to take as categories, or as quantities. By default those of `adjust` that hold
+        single digits are categories.
+    channel
+        By default, the first.
+    correction
+        "bonferroni", "holm" or "fdr" (Benjamini-Hochberg), over all the markers tested.
+    confidence
+        Of the intervals, which are not corrected.
+
+    Returns
+    -------
+    Along `marker`: the `coefficient` for one sample standard deviation of the marker, its limits,
+    `p_value` and `p_corrected`, the `odds_ratio` of a logistic model, and the numbers of
+    `recordings`, `people` and `left_out`. `attrs["notes"]` says who was left out, and why a marker
+    has no estimate.
+    """
+    correction = one_of("correction", correction, statistics.CORRECTIONS)
+    confidence = real_number("confidence", confidence, 0.5, 0.9999)
+    patterns, adjust = tables.texts(markers or DEFAULT_MARKERS), tables.texts(adjust)
+    opened = tables.as_dataset(store, tables.all_texts(patterns, adjust, outcome, where))
+    dataset, channel = tables.one_channel(opened, channel)
+    if not isinstance(outcome, str) or not outcome.strip():
+        raise InputError(
+            "Say what to explain with `--outcome`: a covariate, or a condition such as "
+            f"'mh_s1 < 50'. The covariates are: {few(covariates(dataset)) or 'none'}."
+        )
+    chosen = find_markers(dataset, patterns)
+    notes: list[str] = []
+    kinds = tables.texts(categorical), tables.texts(continuous)
+    target = terms.find_outcome(dataset, outcome, eligible(dataset, where, notes), *kinds, notes)
+    columns, adjusted = terms.adjusting_columns(dataset, target, adjust, *kinds, notes)
+    kept = columns.index
+    models = _Models(
+        target.values[kept].to_numpy(float),
+        columns.to_numpy(),
+        tables.persons(dataset)[kept].factorize()[0],
+        two_valued=target.groups is not None,
+    )
+    try:
+        models.check()
+    except NoEstimate as error:
+        what = f"`--adjust {','.join(adjust)}` alone" if adjust else f"the outcome {outcome}"
+        raise InputError(
+            " ".join([f"No model can be fitted, with {what}: {error}.", *notes])
+        ) from None
+
+    taken = dict.fromkeys(adjusted, "it is adjusted for, and so collinear with itself")
+    taken[target.name] = "it is the outcome"
+    found = _fit_each(models, marker_table(dataset, chosen).loc[kept], taken, notes)
+    found["left_out"] = dataset.sizes["recording"] - found["recordings"]
+    _add_tests(found, correction, confidence, models.two_valued)
+    _note_limits(found, models.two_valued, notes)
+    note_doubtful_order([(dataset, kept)], [*found.index, *adjusted], notes)
+    declared = _VARIABLES + _OF_TWO_VALUES * models.two_valued
+    result = with_markers(xr.Dataset(filled(declared, found)), {x.name: x.units for x in chosen})
+    return finish(
+        result,
+        opened,
+        "regress",
+        notes,
+        outcome=target.groups[1] if target.groups else target.name,
+        model="logistic" if target.groups else "linear",
+        adjust=",".join(adjusted),
+        channel=channel,
+        correction=correction,
+        confidence=confidence,
+    )
+
+
+class _Models:
+    """What every marker's model shares."""
+
+    def __init__(
+        self, outcome: np.ndarray, columns: np.ndarray, people: np.ndarray, *, two_valued: bool
+    ) -> None:
+        self.outcome, self.columns, self.people = outcome, columns, people
+        self.two_valued = two_valued
+
+    def sizes(self, rows: np.ndarray) -> dict[str, int]:
+        people, cases = self.people[rows], self.outcome[rows] == 1
+        found = {"recordings": len(people), "people": len(np.unique(people))}
+        if self.two_valued:
+            found["cases"] = len(np.unique(people[cases]))
+            found["rarer"] = min(found["cases"], len(np.unique(people[~cases])))
+        return found
+
+    def _check_sizes(self, rows: np.ndarray) -> None:
+        sizes, needed = self.sizes(rows), self.columns.shape[1] + 2 + _FEWEST_SPARE
+        if sizes["people"] < needed:
+            raise NoEstimate(f"fewer than {needed} people have every value")
+        if sizes.get("rarer", _FEWEST_CASES) < _FEWEST_CASES:
+            raise NoEstimate(f"fewer than {_FEWEST_CASES} people have one of the two outcomes")
+        if not np.ptp(self.outcome[rows]):
+            raise NoEstimate("the outcome has one value")
+
+    def check(self) -> None:
+        """Raise NoEstimate if the model fails even without a marker."""
+        self._check_sizes(np.ones(len(self.people), dtype=bool))
+        if self.columns.shape[1]:
+            predictors = fitting.design(self.columns)
+            fitting.estimate(predictors, self.outcome, self.people, self.two_valued)
+
+    def fit(self, marker: np.ndarray) -> dict[str, float]:
+        """On the recordings that have the marker."""
+        rows = ~np.isnan(marker)
+        self._check_sizes(rows)
+        if not np.ptp(marker[rows]):
+            raise NoEstimate("the marker has one value")
+        columns = np.column_stack([self.columns[rows], marker[rows]])
+        shares = fitting.own_shares(columns)
+        if shares[-1] <= fitting.REDUNDANT:
+            raise NoEstimate("the marker is collinear with what is adjusted for")
+        predictors = fitting.design(columns[:, shares > fitting.REDUNDANT])
+        people = np.unique(self.people[rows], return_inverse=True)[1]
+        found = fitting.estimate(predictors, self.outcome[rows], people, self.two_valued)
+        return {
+            "coefficient": found.coefficient,
+            "standard_error": found.error,
+            "sandwich_error": found.sandwich_error,
+            "deviation": marker[rows].std(ddof=1),
+            "variance_inflation": 1 / shares[-1],
+            "terms": predictors.shape[1],
+        }
+
+
+def _fit_each(
+    models: _Models, table: pd.DataFrame, taken: dict[str, str], notes: list[str]
+) -> pd.DataFrame:
+    rows, failed = [], defaultdict(list)
+    for name, values in table.items():
+        row: dict[str, float] = {**models.sizes(values.notna().to_numpy())}
+        try:
+            if name in taken:
+                raise NoEstimate(taken[str(name)])
+            row |= models.fit(values.to_numpy())
+        except NoEstimate as error:
+            failed[str(error)].append(name)
+        rows.append(row)
+    problems = [f"There is no estimate for {few(x, 4)}: {cause}." for cause, x in failed.items()]
+    if sum(map(len, failed.values())) == len(rows):
+        advice = "Choose other markers, or adjust for less."
+        raise InputError(" ".join([*problems, advice, *notes]))
+    notes += [f"{WARNING}{problem}" for problem in problems]
+    return pd.DataFrame(rows, table.columns)
+
+
+def _add_tests(found: pd.DataFrame, correction: str, confidence: float, two_valued: bool) -> None:
+    degrees, error = found["people"] - found["terms"], found["standard_error"]
+    reach = error * special.stdtrit(degrees, (1 + confidence) / 2)
+    found["coefficient_low"] = found["coefficient"] - reach
+    found["coefficient_high"] = found["coefficient"] + reach
+    found["p_value"] = 2 * special.stdtr(degrees, -found["coefficient"].abs() / error)
+    found["p_corrected"] = statistics.corrected(found["p_value"].to_numpy(), correction)
+    for end in ("", "_low", "_high") if two_valued else ():
+        with np.errstate(over="ignore"):
+            found[f"odds_ratio{end}"] = np.exp(found[f"coefficient{end}"])
+
+
+def _note_limits(found: pd.DataFrame, two_valued: bool, notes: list[str]) -> None:
+    if inflated := list(found.index[found["variance_inflation"] > _INFLATED]):
+        notes.append(
+            f"{WARNING}What is adjusted for explains over {100 - 100 // _INFLATED}% of the "
+            f"variance of {few(inflated, 4)}. That is nearly collinear, and widens the intervals."
+        )
+    if two_valued and (found["rarer"] < _CASES_A_TERM * (found["terms"] - 1)).any():
+        notes.append(
+            f"{WARNING}The rarer outcome has fewer than {_CASES_A_TERM} people for each term of "
+            "the model, which tends to exaggerate odds ratios. Adjust for less, or use the outcome "
+            "as a quantity if it is one."
+        )

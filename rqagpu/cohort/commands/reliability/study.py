@@ -1,0 +1,229 @@
+"""Whether a marker gives the same answer at two visits, or in two channels."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rqagpu.analyses.declaration import Variable
+from rqagpu.checks import one_of, real_number
+from rqagpu.cohort import statistics, tables
+from rqagpu.cohort.commands.reliability.agreement import agreement
+from rqagpu.cohort.groups import eligible, split
+from rqagpu.cohort.results import (
+    MARKER_UNITS,
+    PAIRED_VALUES,
+    WARNING,
+    filled,
+    finish,
+    text_coordinate,
+    with_limits,
+    with_markers,
+)
+from rqagpu.cohort.state_order import note_doubtful_order
+from rqagpu.cohort.tables import Store
+from rqagpu.cohort.values import DEFAULT_MARKERS, few, find_markers, marker_table
+from rqagpu.errors import InputError
+from rqagpu.readers.patterns import natural_order
+
+_FEWEST_PEOPLE = 3
+_SKEWED = 1
+
+_EACH = ("marker",)
+_VARIABLES = [
+    Variable("people", _EACH, "people with a value on both sides"),
+    *with_limits(Variable("icc", _EACH, "intraclass correlation for absolute agreement, ICC(2,1)")),
+    *with_limits(Variable("consistency", _EACH, "the same, forgiving a common shift: ICC(3,1)")),
+    Variable("p_value", _EACH, "one-sided p of the F test that the intraclass correlation is 0"),
+    Variable("rank_correlation", _EACH, "Spearman's correlation of the two sides"),
+    Variable("p_rank", _EACH, "one-sided p of the rank correlation"),
+    Variable("mean_first", _EACH, "mean of the first side", MARKER_UNITS),
+    Variable("mean_second", _EACH, "mean of the second side", MARKER_UNITS),
+    *with_limits(Variable("difference", _EACH, "bias: second minus first", MARKER_UNITS)),
+    Variable("agreement_low", _EACH, "lower limit of agreement", MARKER_UNITS),
+    Variable("agreement_high", _EACH, "upper limit of agreement", MARKER_UNITS),
+]
+
+
+class _Side(NamedTuple):
+    name: str
+    dataset: xr.Dataset
+    recordings: pd.Index
+
+
+def reliability(
+    store: Store,
+    other: Store | None = None,
+    *,
+    between: str | None = None,
+    by: str | None = None,
+    markers: str | Sequence[str] | None = None,
+    where: str | Sequence[str] = (),
+    channels: str | Sequence[str] = (),
+    confidence: float = 0.95,
+) -> xr.Dataset:
+    """Intraclass correlations and limits of agreement, between two visits or two channels.
+
+    Parameters
+    ----------
+    store, other
+        A store, a part of one, or its path. With `other`, the two stores are the visits.
+    between
+        "visits" or "channels". It is "channels" if two are named, and otherwise "visits".
+    by
+        A covariate or a condition that tells the two visits of one store apart. Without it, they
+        are each person's first two nights in the order of their ids.
+    markers
+        Variables, names or patterns; by default those of `compare`.
+    where
+        Conditions that a recording must meet: in the first of two stores, and in both channels.
+    channels
+        The two to set side by side, or the one to follow over visits. By default, the first.
+    confidence
+        Of the intervals, and the share of people that the limits of agreement hold.
+
+    Returns
+    -------
+    Along `marker`: `icc`, which asks for absolute agreement, and `consistency`, each with its
+    limits; the mean `difference`; and `agreement_low` and `agreement_high`. `value_first` and
+    `value_second` hold each person's values. `attrs["notes"]` says who was left out.
+    """
+    confidence = real_number("confidence", confidence, 0.5, 0.9999)
+    patterns = tables.texts(markers or DEFAULT_MARKERS)
+    channels = [channels] if isinstance(channels, str) else list(channels)
+    default = "channels" if len(channels) > 1 else "visits"
+    between = one_of("between", between or default, ("visits", "channels"))
+    if (other is not None) + (by is not None) + (between == "channels") > 1:
+        raise InputError("Give only one of a second store, `--by` and `--between channels`.")
+    named = tables.all_texts(patterns, by, where)
+    opened = tables.as_dataset(store, named)
+    notes: list[str] = []
+    if between == "channels":
+        sides = _channels(opened, channels, where, notes)
+    elif len(channels) > 1:
+        raise InputError("Visits are compared in one channel; give `--channel` once.")
+    else:
+        dataset, channel = tables.one_channel(opened, channels[0] if channels else None)
+        usable = eligible(dataset, where, notes)
+        if other is None:
+            sides = _visits(dataset, usable, by, notes)
+        else:
+            others = tables.as_dataset(other, named)
+            tables.check_comparable(dataset, others)
+            others, _ = tables.one_channel(others, channel, "the second store")
+            one, two = tables.store_names(store, other)
+            sides = [_Side(one, dataset, usable), _Side(two, others, eligible(others, (), notes))]
+
+    chosen = find_markers(sides[0].dataset, patterns)
+    same = [one.name for one in chosen if "channel" not in opened[one.variable].dims]
+    if same and between == "channels":
+        raise InputError(f"{few(same, 4)} does not depend on the channel; leave it out.")
+    units = {one.name: one.units for one in chosen}
+    first, second = _paired(sides, patterns, list(units), between == "channels", notes)
+    found = _measure(first, second, confidence, notes)
+    note_doubtful_order([(side.dataset, side.recordings) for side in sides], units, notes)
+    result = xr.Dataset(
+        filled(_VARIABLES, found)
+        | filled(PAIRED_VALUES, {"value_first": first, "value_second": second}),
+        {"subject": text_coordinate("subject", first.index, "person")},
+    )
+    return finish(
+        with_markers(result, units),
+        opened,
+        "reliability",
+        notes,
+        between=between,
+        first_group=sides[0].name,
+        second_group=sides[1].name,
+        channel=", ".join(dict.fromkeys(str(x.dataset["channel"].item()) for x in sides)),
+        confidence=confidence,
+    )
+
+
+def _channels(
+    dataset: xr.Dataset, channels: list[str], where: str | Sequence[str], notes: list[str]
+) -> list[_Side]:
+    stored = list(map(str, dataset["channel"].values))
+    names = [tables.choose_channel(dataset, name) for name in channels] or stored
+    if len(names) != 2 or names[0] == names[1]:
+        raise InputError(
+            f"Name two different channels, with `--channel` twice; the store has {few(stored)}."
+        )
+    own = [tables.one_channel(dataset, name)[0] for name in names]
+    first, second = (eligible(one, where, notes) for one in own)
+    both = first[first.isin(second)]
+    return [_Side(name, one, both) for name, one in zip(names, own, strict=True)]
+
+
+def _visits(dataset: xr.Dataset, usable: pd.Index, by: str | None, notes: list[str]) -> list[_Side]:
+    if by is not None:
+        labels, names = split(dataset, by, usable, notes)
+        return [_Side(name, dataset, labels.index[labels == at]) for at, name in enumerate(names)]
+    ids = pd.Index(sorted(usable, key=lambda name: natural_order(str(name))), dtype=object)
+    owners = tables.persons(dataset)[ids]
+    turns = owners.groupby(owners).cumcount().to_numpy()
+    if not turns.any():
+        raise InputError(
+            "No person has two nights in the store. Give the other visit as a second store, say "
+            "whose each recording is in a column `person`, or ask for `--between channels`."
+        )
+    if later := np.count_nonzero(turns > 1):
+        notes.append(f"Left out {later} of the recordings: a person's third or later night.")
+    return [
+        _Side(f"{x} night", dataset, ids[turns == at]) for at, x in enumerate(("first", "second"))
+    ]
+
+
+def _paired(
+    sides: list[_Side], patterns: list[str], names: list[str], same_night: bool, notes: list[str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """One night of each person on each side: a mean of nights would seem more reliable than one."""
+    nights = [
+        marker_table(side.dataset, find_markers(side.dataset, patterns))
+        .reindex(side.recordings, columns=names)
+        .dropna(how="all")
+        for side in sides
+    ]
+    if same_night:
+        shared = nights[0].index.intersection(nights[1].index, sort=False)
+        nights = [table.loc[shared] for table in nights]
+    for place, (side, table) in enumerate(zip(sides, nights, strict=True)):
+        owners = tables.persons(side.dataset)[table.index]
+        if later := int(owners.duplicated().sum()):
+            notes.append(f"Left out {later} of the recordings: a person's later night on one side.")
+        nights[place] = table.set_axis(pd.Index(owners))[~owners.duplicated().to_numpy()]
+    both = nights[0].index.intersection(nights[1].index).sort_values()
+    everyone = {name for side in sides for name in tables.persons(side.dataset)[side.recordings]}
+    if alone := len(everyone) - len(both):
+        notes.append(f"Left out {alone} of the people: no markers on one side or on both.")
+    if len(both) < _FEWEST_PEOPLE:
+        problem = (
+            f"Reliability needs {_FEWEST_PEOPLE} people with markers in both {sides[0].name} and "
+            f"{sides[1].name}, and there are {len(both)}. Nights are paired by their `person`."
+        )
+        raise InputError(" ".join([problem, *notes]))
+    return nights[0].loc[both], nights[1].loc[both]
+
+
+def _measure(
+    first: pd.DataFrame, second: pd.DataFrame, confidence: float, notes: list[str]
+) -> pd.DataFrame:
+    rows, skewed = [], []
+    for name in first:
+        both = first[name].notna() & second[name].notna()
+        one, two = first[name][both].to_numpy(), second[name][both].to_numpy()
+        enough = len(one) >= _FEWEST_PEOPLE
+        rows.append({"people": len(one)} | (agreement(one, two, confidence) if enough else {}))
+        if abs(statistics.skewness(one, two)) > _SKEWED:
+            skewed.append(name)
+    found = pd.DataFrame(rows).reindex(columns=[item.name for item in _VARIABLES])
+    if lacking := int(found["icc"].isna().sum()):
+        notes.append(f"{lacking} of {len(found)} markers have too few different values to judge.")
+    if skewed:
+        notes.append(
+            f"{WARNING}The intervals, limits of agreement and F test assume bell-shaped values, "
+            f"and are too bold for skewed ones: {few(skewed, 4)}. Give the rank correlation too."
+        )
+    return found

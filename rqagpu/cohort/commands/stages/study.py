@@ -1,0 +1,132 @@
+"""How the scored stages differ inside each night, and how its own states map on to them."""
+
+from collections.abc import Sequence
+from itertools import combinations
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from rqagpu.analyses.declaration import Variable
+from rqagpu.cohort import tables
+from rqagpu.cohort.groups import eligible, leave_out
+from rqagpu.cohort.results import filled, finish, text_coordinate
+from rqagpu.cohort.tables import Store
+from rqagpu.errors import InputError
+from rqagpu.markers.datasets import marker_coordinates
+from rqagpu.markers.grouping import stage_counts
+from rqagpu.markers.night import percent
+from rqagpu.markers.variables import MEASURES, SCORED_STAGES, STAGE_CLASSES
+
+_PAIRS = list(combinations(range(len(SCORED_STAGES)), 2))
+# Recordings read at a time.
+_BLOCK = 256
+
+_BY_STAGE, _BY_PAIR = ("recording", "scored_stage"), ("recording", "stage_pair", "measure")
+_OF_A_NIGHT = [
+    Variable("epochs", _BY_STAGE, "valid epochs of the stage"),
+    Variable("mean", (*_BY_STAGE, "measure"), "mean of the stage's epochs", "percent"),
+    Variable("deviation", (*_BY_STAGE, "measure"), "standard deviation of its epochs", "percent"),
+    Variable("p_value", _BY_PAIR, "p of Welch's t test, allowing for the likeness of neighbours"),
+    Variable("p_independent", _BY_PAIR, "the same with epochs taken as independent"),
+]
+_POOLED = [
+    Variable("state_epochs", ("state_name",), "scored epochs in each night's own state"),
+    Variable(
+        "state_by_class",
+        ("state_name", "stage_class"),
+        "share of those epochs in each class of stages",
+        "percent",
+    ),
+]
+
+
+def stages(
+    store: Store, *, where: str | Sequence[str] = (), channel: str | None = None
+) -> xr.Dataset:
+    """The spread within each stage of each night, tests between its stages, and states by stage.
+
+    Parameters
+    ----------
+    store
+        A store, a part of one, or its path.
+    where
+        Conditions that a recording must meet to take part.
+    channel
+        By default, the first.
+
+    Returns
+    -------
+    For each recording: the `epochs`, `mean` and `deviation` of each stage, and for each pair of
+    stages `p_value` and the `p_independent` of Carrubba 2012. Over the cohort: `state_epochs` and
+    `state_by_class`, as in Table 2 of Frilot 2018.
+    """
+    opened = tables.as_dataset(store, tables.texts(where))
+    dataset, channel = tables.one_channel(opened, channel)
+    if "epoch_mean" not in dataset or "state" not in dataset:
+        raise InputError(tables.NO_MARKERS)
+    notes: list[str] = []
+    ids, codes = tables.recording_ids(dataset), tables.epoch_codes(dataset)
+    kept = eligible(dataset, where, notes)
+    kept = leave_out(kept, ids[(codes >= 0).any(axis=1)], "no hypnogram", notes)
+    if kept.empty:
+        raise InputError(" ".join(["Stages can be compared only in scored nights.", *notes]))
+    rows, states = ids.get_indexer(kept), dataset.sizes["state_name"]
+    # A selection of epochs may have gaps.
+    adjacent = np.diff(dataset["epoch"].values) == 1
+    nights, counts = [], np.zeros((states, len(SCORED_STAGES)), dtype=np.int64)
+    for start in range(0, len(rows), _BLOCK):
+        block = dataset[["epoch_mean", "state"]].isel(
+            recording=rows[start : start + _BLOCK], channel=0
+        )
+        block = block.sel(measure=list(MEASURES)).transpose("recording", "epoch", ...).compute()
+        scored = codes[rows[start : start + _BLOCK]]
+        nights.append(_by_stage(block["epoch_mean"].values.astype(np.float64), scored, adjacent))
+        counts += stage_counts(block["state"].fillna(-1).values.astype(np.int8), scored, states)
+    found = {name: np.concatenate([night[name] for night in nights]) for name in nights[0]}
+    classes = np.column_stack([counts[:, list(x)].sum(axis=1) for x in STAGE_CLASSES.values()])
+    found["state_epochs"] = counts.sum(axis=1)
+    found["state_by_class"] = percent(classes, classes.sum(axis=1, keepdims=True))
+    result, names = xr.Dataset(filled(_OF_A_NIGHT + _POOLED, found)), list(SCORED_STAGES)
+    pairs = (f"{names[one]}_{names[two]}" for one, two in _PAIRS)
+    result = result.assign_coords(
+        recording=text_coordinate("recording", kept, "id of the recording"),
+        stage_pair=text_coordinate("stage_pair", pairs, "pair of scored stages"),
+        **marker_coordinates(result.dims, states, 0),
+    )
+    return finish(result, opened, "stages", notes, channel=channel)
+
+
+def _by_stage(means: np.ndarray, codes: np.ndarray, adjacent: np.ndarray) -> dict[str, np.ndarray]:
+    """`means` is (recording, epoch, measure), and `codes` (recording, epoch)."""
+    found = []
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for (code,) in SCORED_STAGES.values():
+            own = (codes == code)[..., None] & ~np.isnan(means)
+            size = own.sum(axis=1)
+            mean = np.where(own, means, 0).sum(axis=1) / size
+            centred = np.where(own, means - mean[:, None], 0)
+            squares = np.square(centred).sum(axis=1)
+            products = (centred[:, 1:] * centred[:, :-1])[:, adjacent].sum(axis=1)
+            # The lag-1 autocorrelation, less its bias, sets how many independent epochs these are.
+            likeness = products / squares
+            likeness = np.clip(likeness + (1 + 3 * likeness) / size, 0, 1)
+            worth = np.maximum(size * (1 - likeness) / (1 + likeness), 2)
+            found.append((size, mean, squares / np.where(size > 1, size - 1, np.nan), worth))
+        size, mean, variance, worth = (np.stack(part, axis=1) for part in zip(*found, strict=True))
+        return {
+            "epochs": size[..., 0],
+            "mean": mean,
+            "deviation": np.sqrt(variance),
+            "p_value": _welch(mean, variance, worth),
+            "p_independent": _welch(mean, variance, size),
+        }
+
+
+def _welch(mean: np.ndarray, variance: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """For each pair of the stages along the second axis."""
+    errors, sizes = (variance / size)[:, _PAIRS], size[:, _PAIRS]
+    total = errors.sum(axis=2)
+    degrees = total**2 / (errors**2 / (sizes - 1)).sum(axis=2)
+    gaps = np.abs(np.diff(mean[:, _PAIRS], axis=2))[:, :, 0]
+    return 2 * special.stdtr(degrees, -gaps / np.sqrt(total))

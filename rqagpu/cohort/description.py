@@ -1,0 +1,160 @@
+"""How a result is shown: words, tables and figures, which the terminal and the report both take."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from rqagpu.cohort.commands import description_of
+from rqagpu.cohort.results import WARNING
+from rqagpu.store.summary import printable
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LONGEST_CELL = 700
+_MOST_NOTES = 20
+_MOST_CHANNELS = 4
+
+
+@dataclass(frozen=True)
+class Text:
+    """A paragraph. `tone` is "", "lead", "note" or "warning"."""
+
+    words: str
+    tone: str = ""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Its first `text_columns` hold words, and the rest numbers. The report can fold it away."""
+
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    text_columns: int = 1
+    footer: str = ""
+    folded: bool = False
+
+
+@dataclass(frozen=True)
+class Drawing:
+    """A figure of `height` inches. Only the report calls `draw`, so import `plot` inside it."""
+
+    caption: str
+    height: float
+    draw: Callable[["Figure"], object]
+
+
+Part = Text | Table | Drawing
+
+
+@dataclass(frozen=True)
+class View:
+    """Where a result is shown. The terminal has no `store`, and room for every row and channel."""
+
+    store: xr.Dataset | None = None
+    channels: Sequence[str] = ()
+    most_rows: int | None = None
+
+    def each_channel(self, result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
+        """The result in each of the view's channels; in its own if it has none of those."""
+        own = list(map(str, result["channel"].values))
+        names = [name for name in self.channels if name in own] or own
+        for name in names if self.most_rows is None else names[:_MOST_CHANNELS]:
+            yield name, result.sel(channel=name)
+
+    def leading(self, result: xr.Dataset, p: str) -> tuple[xr.Dataset, str]:
+        """The markers of smallest `p` that there is room for, and a sentence if that is not all."""
+        rows = np.sort(np.argsort(result[p].values, kind="stable")[: self.most_rows])
+        words = f"Of {result.sizes['marker']:,} markers, those with the smallest p are shown."
+        return result.isel(marker=rows), words * (len(rows) < result.sizes["marker"])
+
+
+@dataclass(frozen=True)
+class Description:
+    """One kind of result: its title, what shows it, and its sentence in a paper's methods."""
+
+    title: str
+    show: Callable[[xr.Dataset, View], Iterable[Part]]
+    methods: Callable[[xr.Dataset], str]
+
+    def parts(self, result: xr.Dataset, view: View) -> list[Part]:
+        """All that is shown: the result's warnings first, and its other notes last."""
+        lines = str(result.attrs.get("notes", "")).splitlines()
+        notes = [line for line in lines if not line.startswith(WARNING)]
+        return [
+            *(Text(shortened(line), "warning") for line in lines if line.startswith(WARNING)),
+            *self.show(result, view),
+            *(Text(shortened(x), "note") for x in notes[: view.most_rows and _MOST_NOTES]),
+        ]
+
+
+def as_text(result: xr.Dataset) -> str:
+    """A command's result for a terminal, which shows no figures."""
+    description = description_of(result)
+    assert description is not None
+    paragraphs: list[list[str]] = [[]]
+    for part in description.parts(result, View()):
+        if isinstance(part, Text):
+            paragraphs[-1].append(printable(part.words))
+            paragraphs += [[]] * (part.tone == "warning")
+        elif isinstance(part, Table):
+            paragraphs += [[printable(f"{part.caption}:"), *_aligned(part), part.footer], []]
+    return "\n\n".join("\n".join(filter(None, lines)) for lines in paragraphs if lines)
+
+
+def _aligned(table: Table) -> Iterator[str]:
+    cells = [[printable(str(cell)) for cell in row] for row in (table.header, *table.rows)]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        yield "  ".join(
+            cell.ljust(width) if place < table.text_columns else cell.rjust(width)
+            for place, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ).rstrip()
+
+
+def shortened(value: object, most: int = _LONGEST_CELL) -> str:
+    """Without its middle if it is too long, since ids and paths differ at their ends."""
+    text = printable(str(value))
+    return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most // 2) :]}"
+
+
+def number(value: Any, style: str = ".1f") -> str:
+    return "-" if np.isnan(value) else format(float(value), style)
+
+
+def decimals(*values: float) -> str:
+    """The style that gives two decimals, or more if the largest value needs them for two digits."""
+    largest = max((abs(value) for value in values if np.isfinite(value)), default=0) or 1
+    return f".{int(np.clip(1 - np.floor(np.log10(largest)), 2, 10))}f"
+
+
+def interval(row: Any, name: str) -> str:
+    """`row[name]` with its limits, which end in _low and _high: "1.20 [0.80, 1.60]"."""
+    values = [float(row[name + end]) for end in ("", "_low", "_high")]
+    value, low, high = (number(value, decimals(*values)) for value in values)
+    return value if low == high == "-" else f"{value} [{low}, {high}]"
+
+
+def by_marker(result: xr.Dataset) -> Iterator[tuple[str, Any]]:
+    """Each marker's name, and a mapping of what the result has one of for it."""
+    columns = [name for name, values in result.items() if values.dims == ("marker",)]
+    return ((str(name), row) for name, row in result[columns].to_dataframe().iterrows())
+
+
+def count(amount: int, noun: str) -> str:
+    return f"{amount:,} {noun}{'' if amount == 1 else 's'}"
+
+
+def listed(words: Iterable[object]) -> str:
+    """As in "a, b and c"."""
+    *first, last = map(str, words)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def sides(result: xr.Dataset) -> str:
+    """The two sides of a result, for its methods sentence."""
+    return " and ".join(f"“{shortened(result.attrs[f'{x}_group'])}”" for x in ("first", "second"))

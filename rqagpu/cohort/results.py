@@ -1,0 +1,68 @@
+"""Putting a result together from its declared variables."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rqagpu.analyses.declaration import Variable
+
+# A note that begins so limits what the result means, and is shown above it.
+WARNING = "Warning: "
+# In place of a variable's units, where those differ from marker to marker.
+MARKER_UNITS = "see marker_units"
+# What `plot.pairs` draws.
+PAIRED_VALUES = [
+    Variable(
+        f"value_{x}", ("subject", "marker"), f"each person's value on the {x} side", MARKER_UNITS
+    )
+    for x in ("first", "second")
+]
+
+
+def filled(declared: Iterable[Variable], values: Mapping[str, Any]) -> dict[str, xr.Variable]:
+    """The variables with their values. Here `dims` are all there are, and no type is forced."""
+    return {
+        item.name: xr.Variable(item.dims, np.asarray(values[item.name]), item.attrs)
+        for item in declared
+    }
+
+
+def with_limits(variable: Variable) -> list[Variable]:
+    """An estimate, and the two ends of its confidence interval."""
+    name, dims, units = variable.name, variable.dims, variable.units
+    return [
+        variable,
+        Variable(f"{name}_low", dims, f"lower confidence limit of {name}", units),
+        Variable(f"{name}_high", dims, f"upper confidence limit of {name}", units),
+    ]
+
+
+def text_coordinate(dim: str, values: Iterable[Any], long_name: str) -> xr.Variable:
+    """A variable of strings, of the kind that both Zarr and netCDF take."""
+    words = np.array([str(value) for value in values], dtype=object)
+    return xr.Variable(dim, words, Variable(dim, (dim,), long_name).attrs)
+
+
+def with_markers(result: xr.Dataset, units: Mapping[str, str]) -> xr.Dataset:
+    """Label the dimension `marker`, and name the units where all its markers share them."""
+    result = result.assign_coords(
+        marker=text_coordinate("marker", units, "marker"),
+        marker_units=text_coordinate("marker", units.values(), "units of the marker"),
+    )
+    if len(shared := set(units.values())) == 1:
+        for variable in result.data_vars.values():
+            if variable.attrs.get("units") == MARKER_UNITS:
+                variable.attrs["units"] = min(shared)
+    return result
+
+
+def finish(
+    result: xr.Dataset, source: xr.Dataset, kind: str, notes: Iterable[str], **attrs: Any
+) -> xr.Dataset:
+    """The last step of every command. `source` is the store as it was opened."""
+    result = result.assign_attrs(attrs, kind=kind, notes="\n".join(dict.fromkeys(notes)))
+    # So that the result is out of date if the store changed while it was being made.
+    result.encoding["store_digests"] = source.encoding.get("store_digests")
+    return result

@@ -1,0 +1,209 @@
+"""What a recording has, by name: its covariates, its markers and its other values.
+
+Values are those of the dataset's first channel; `tables.one_channel` makes that the chosen one.
+"""
+
+import re
+from collections.abc import Iterable, Sequence
+from difflib import get_close_matches
+from fnmatch import fnmatchcase
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from rqagpu.cohort.tables import NO_MARKERS, persons, recording_ids
+from rqagpu.errors import InputError
+from rqagpu.readers.tables import column_name
+from rqagpu.store import covariate_names
+
+DEFAULT_MARKERS = ("sleep_depth", "relative_arousal_index", "state_markers", "stage_markers")
+MOST_SHOWN = 12
+# Facts about the file, which a pattern such as * does not stand for.
+_ONLY_BY_NAME = ("duration", "sampling_rate")
+# Parts one label from the next while patterns are matched, since a label may hold a dot: 0.15.
+_GAP = "\x1f"
+
+
+class Marker(NamedTuple):
+    """One number for each recording: a variable, at one label of each further dimension."""
+
+    variable: str
+    labels: tuple[str, ...]
+    place: int
+    units: str
+
+    @property
+    def name(self) -> str:
+        return ".".join([self.variable, *self.labels])
+
+
+def covariates(dataset: xr.Dataset) -> list[str]:
+    """The names of the covariates, with any coordinate that the user has added."""
+    own = [str(key) for key, item in dataset.coords.items() if item.dims == ("recording",)]
+    names = dict.fromkeys(covariate_names(dataset) + own)
+    return [name for name in names if name in dataset.coords and name != "recording"]
+
+
+def _further(dataset: xr.Dataset, name: str) -> list[str]:
+    return [str(dim) for dim in dataset[name].dims if dim not in ("recording", "channel")]
+
+
+def _read(dataset: xr.Dataset, name: str) -> np.ndarray:
+    """A variable as (recording, the rest), with NaN for a count that is not known."""
+    variable = dataset[name].isel(channel=0, missing_dims="ignore").transpose("recording", ...)
+    values = variable.values.reshape(len(variable), int(np.prod(variable.shape[1:])))
+    if values.dtype.kind == "i" and (fill := variable.encoding.get("fill_value") or 0) < 0:
+        return np.where(values == fill, np.nan, values)
+    return values
+
+
+def _catalogue(dataset: xr.Dataset) -> dict[str, list[Marker]]:
+    """The markers of each numeric variable that runs along the recordings and not along time."""
+    found = {}
+    for name in [*map(str, dataset.data_vars), *covariates(dataset)]:
+        variable, rest = dataset.variables[name], _further(dataset, name)
+        if (
+            "recording" in variable.dims
+            and variable.dtype.kind in "fiub"
+            and all(dim in dataset.coords and f"{dim}_time" not in dataset.coords for dim in rest)
+            and not {"window", "epoch"} & set(rest)
+        ):
+            labels = product(*(map(str, dataset[dim].values) for dim in rest))
+            units = variable.attrs.get("units", "1")
+            found[name] = [Marker(name, own, place, units) for place, own in enumerate(labels)]
+    return found
+
+
+def _matching(dataset: xr.Dataset, known: dict[str, list[Marker]], pattern: str) -> list[Marker]:
+    """The markers whose name, or whose first labels, `pattern` gives."""
+    wanted = re.sub(r"(?<=\*)\.|\.(?=\*)", _GAP, pattern.strip().lower()).replace(".", f"[.{_GAP}]")
+    by_name = {*_ONLY_BY_NAME, *covariates(dataset)}
+
+    def fits(marker: Marker) -> bool:
+        name = _GAP.join([marker.variable, *marker.labels]).lower()
+        # The label 4.0 may be given as 4.
+        spellings = {name, re.sub(rf"(?<=\d)\.0(?={_GAP}|$)", "", name)}
+        return any(fnmatchcase(x, wanted + end) for x in spellings for end in ("", f"{_GAP}*"))
+
+    return [
+        marker
+        for variable, markers in known.items()
+        if variable not in by_name or variable.lower() == wanted
+        for marker in filter(fits, markers)
+    ]
+
+
+def find_markers(dataset: xr.Dataset, patterns: Sequence[str]) -> list[Marker]:
+    """The markers that the patterns name: a variable, one marker, or several by `*`."""
+    known = _catalogue(dataset)
+    offered = [name for name in known if name not in (*_ONLY_BY_NAME, *covariates(dataset))]
+    chosen: dict[str, dict[Marker, None]] = {}
+    for pattern in patterns:
+        if not (matches := _matching(dataset, known, pattern)):
+            if not offered or "markers" not in dataset.attrs.get("analyses", ["markers"]):
+                raise InputError(NO_MARKERS)
+            own = [marker.name for marker in known.get(pattern.lower().partition(".")[0], ())]
+            raise InputError(f"There is no marker {pattern!r}; there is {few(own or offered)}.")
+        for marker in matches:
+            chosen.setdefault(marker.variable, {})[marker] = None
+    if not chosen:
+        raise InputError(f"No marker was named; choose from {few(offered)}.")
+    return [marker for markers in chosen.values() for marker in markers]
+
+
+def few(names: Sequence[str], most: int = 5 * MOST_SHOWN) -> str:
+    return ", ".join(names[:most]) + f" and {len(names) - most} more" * (len(names) > most)
+
+
+def marker_table(dataset: xr.Dataset, markers: Sequence[Marker]) -> pd.DataFrame:
+    """A row for each recording, and a column for each marker."""
+    read = {name: _read(dataset, name) for name in {marker.variable for marker in markers}}
+    columns = {one.name: read[one.variable][:, one.place].astype(np.float64) for one in markers}
+    table = pd.DataFrame(columns, index=recording_ids(dataset))
+    return table.where(np.isfinite(table))
+
+
+def _series(dataset: xr.Dataset, name: str, values: np.ndarray) -> pd.Series:
+    index = recording_ids(dataset)
+    if values.dtype.kind in "fiub":
+        # By way of its text, or a float32 24.9 would not equal 24.9.
+        numbers = (values.astype(str) if values.dtype == np.float32 else values).astype(float)
+        return pd.Series(np.where(np.isfinite(numbers), numbers, np.nan), index, name=name)
+    words = [np.nan if pd.isna(value) else str(value).strip() or np.nan for value in values]
+    return pd.Series(words, index, dtype=object, name=name)
+
+
+def _named(dataset: xr.Dataset, name: str) -> list[pd.Series]:
+    """All that `name` stands for: a covariate or other single value, or else markers."""
+    wanted = column_name(name)
+    if wanted == "person":
+        return [persons(dataset).astype(object).rename("person")]
+    for key in [*covariates(dataset), *map(str, dataset.variables)]:
+        single = "recording" in dataset.variables[key].dims and not _further(dataset, key)
+        if single and column_name(key) == wanted and "*" not in name:
+            return [_series(dataset, key, _read(dataset, key)[:, 0])]
+    known = _catalogue(dataset)
+    # The second is the marker as `export` spells it.
+    markers = _matching(dataset, known, name) or [
+        marker for own in known.values() for marker in own if column_name(marker.name) == wanted
+    ]
+    if not markers:
+        raise InputError(_unknown(dataset, known, name))
+    read = {key: _read(dataset, key) for key in {marker.variable for marker in markers}}
+    return [_series(dataset, one.name, read[one.variable][:, one.place]) for one in markers]
+
+
+def _unknown(dataset: xr.Dataset, known: dict[str, list[Marker]], name: str) -> str:
+    if own := known.get(name.strip().lower().partition(".")[0]):
+        return f"There is no value {name!r}; there is {few([marker.name for marker in own])}."
+    names, wanted = covariates(dataset), column_name(name)
+    if not names:
+        there = ", nor any other; add a table of them with `rqagpu run --covariates FILE`"
+    elif len(names) > 5 * MOST_SHOWN:
+        near = ", ".join(get_close_matches(wanted, names, MOST_SHOWN, 0))
+        there = f"; of {len(names)}, the nearest: {near}"
+    else:
+        there = f"; there is {', '.join(names)}"
+    stored = get_close_matches(wanted, [key for key in known if key not in names], 3, 0)
+    hint = f" A stored value may be named too, such as {', '.join(stored)}." * bool(stored)
+    return f"There is no covariate {name!r}{there}.{hint}"
+
+
+def value(dataset: xr.Dataset, name: str) -> pd.Series:
+    """One value for each recording: floats or texts, NaN where it is missing."""
+    first, *others = _named(dataset, name)
+    if others:
+        raise InputError(
+            f"{name!r} stands for {1 + len(others)} values of each recording; name one of "
+            f"{few([str(one.name) for one in (first, *others)], MOST_SHOWN)}."
+        )
+    return first
+
+
+def value_table(dataset: xr.Dataset, names: Iterable[str]) -> pd.DataFrame:
+    """A column for each covariate or marker that the names and patterns give."""
+    columns = {one.name: one for name in names for one in _named(dataset, name)}
+    return pd.DataFrame(columns, index=recording_ids(dataset))
+
+
+def shown(level: object) -> str:
+    """A value as a user would type it."""
+    return f"{level:.12g}" if isinstance(level, float) else str(level)
+
+
+def levels_of(values: pd.Series) -> pd.Series:
+    """`values` with one spelling for each: as in a condition, "F" and "f" are one value."""
+    if values.dtype != object:
+        return values
+    folded = values.map(str.casefold, na_action="ignore")
+    return values.groupby(folded).transform("first").astype(object)
+
+
+def listed_levels(values: pd.Series) -> str:
+    levels = sorted(values.dropna().unique())
+    if values.dtype != object and len(levels) > MOST_SHOWN:
+        return f"values from {levels[0]:g} to {levels[-1]:g}"
+    return few(list(map(shown, levels)), MOST_SHOWN) or "no value"

@@ -1,0 +1,123 @@
+"""What lagged copies of the EEG show: its Poincaré plots, and how its autocorrelation varies."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from rqagpu.checks import real_number, whole_number
+from rqagpu.conditioning import Band, condition
+from rqagpu.errors import InputError
+from rqagpu.plot import style
+from rqagpu.plot.selecting import only, stages_at
+from rqagpu.sleep_wake.epochs import signal_array
+from rqagpu.sleep_wake.poincare import ecf, slopes
+from rqagpu.sleep_wake.scoring import RATE, Options
+from rqagpu.stages import STAGE_NAMES, UNSCORED
+
+# Of each stage, spread over the night.
+_MOST_EPOCHS = 200
+# The share of the windows that the axis of the first zeros must hold.
+_HELD = 99.5
+
+
+def poincare(
+    signal: Any,
+    sampling_rate: float,
+    stage: xr.DataArray | None = None,
+    *,
+    lag: int = 5,
+    length: float = 3,
+    unit: str = "µV",
+    ax: Axes | None = None,
+) -> list[Axes]:
+    """For each scored stage, the Poincaré plot of a typical epoch over its slopes e(T).
+
+    The typical epoch has the stage's median ECF, with the default filter and energy of the
+    analysis `sleep_wake`. The band around its e(T) spans the quartiles of the stage's epochs.
+
+    Parameters
+    ----------
+    signal, sampling_rate
+        One channel of a night from its start, and its rate in Hz.
+    stage
+        The night's scored `stage`. Without it, all epochs are taken together.
+    lag
+        The T of the Poincaré plots, in samples at 200 Hz.
+    length
+        Seconds in an epoch, from 3 to 30.
+    unit
+        That of `signal`, for the labels.
+    ax
+        The room that the panels divide; by default, a new figure. The top row is returned first.
+    """
+    options = Options(lengths=(real_number("length", length, 3, 30),))
+    lag, size = whole_number("lag", lag, 1, options.max_lag), round(length * RATE)
+    band = Band(RATE, options.high_pass, options.low_pass, order=2)
+    conditioned = condition(signal_array(signal, sampling_rate, length), sampling_rate, band)
+    epochs = conditioned[: len(conditioned) // size * size].reshape(-1, size)
+    codes = stages_at(stage, (np.arange(len(epochs)) + 0.5) * length)
+    present = [code for code in np.unique(codes) if code != UNSCORED] or [UNSCORED]
+
+    grid = np.reshape(style.grid(ax, 2, len(present), (2 * len(present) + 0.6, 4.4)), (2, -1))
+    lags = np.arange(1, options.max_lag + 1) * 1000 / RATE
+    for code, top, bottom in zip(present, *grid, strict=True):
+        own = np.flatnonzero(codes == code)
+        own = epochs[own[:: -(-len(own) // _MOST_EPOCHS)]]
+        curves = slopes(own, options.max_lag)
+        energies, name = ecf(curves), STAGE_NAMES[code] if code != UNSCORED else "All"
+        if not len(ranked := np.argsort(energies)[: np.isfinite(energies).sum()]):
+            style.say_empty(top, f"No usable {name}")
+            continue
+        middle, colour = ranked[len(ranked) // 2], style.STAGE_COLOURS.get(name, style.INK)
+        early, late = own[middle, :-lag], own[middle, lag:]
+        top.scatter(early, late, 2, colour, linewidths=0)
+        slope = curves[middle, lag - 1]
+        top.axline((early.mean(), late.mean()), slope=slope, color=style.INK, linewidth=0.8)
+        reach = 1.05 * np.abs(own[middle]).max()
+        top.set(xlim=(-reach, reach), ylim=(-reach, reach))
+        top.set_title(f"{name}: ECF {energies[middle]:.2f}", size="medium")
+        quartiles = np.percentile(curves[ranked], [25, 75], axis=0)
+        bottom.fill_between(lags, *quartiles, color=colour, alpha=0.2, linewidth=0)
+        bottom.axhline(0, color=style.GUIDE, linewidth=0.7)
+        bottom.plot(lags, curves[middle], color=colour)
+        bottom.plot(lags[lag - 1], slope, "o", color=style.INK, ms=3)
+        bottom.set_ylim(-1.05, 1.05)
+        first = bool(code == present[0])
+        style.label(top, f"x(t) ({unit})", f"x(t + {lags[lag - 1]:g} ms) ({unit})" * first)
+        style.label(bottom, "Lag T (ms)", "Slope e(T) (no unit)" * first)
+    return list(grid.ravel())
+
+
+def first_zeros(histogram: xr.DataArray, *, ax: Axes | None = None) -> Axes:
+    """The first zero of each second's autocorrelation. A stationary signal has a narrow peak.
+
+    Parameters
+    ----------
+    histogram
+        `first_zero_histogram` of one channel. Several recordings are averaged, as in Fig. 2 of
+        Frilot 2018, with whiskers from 5% to 95% of them.
+    ax
+        Where to draw; by default, a new figure.
+    """
+    histogram = only(histogram, ["recording", "first_zero_bin"])
+    if "first_zero_bin" not in histogram.dims:
+        raise InputError("Give first_zero_histogram, which the analysis autocorrelation stores.")
+    starts = histogram["first_zero_bin"].values
+    nights = histogram.transpose(..., "first_zero_bin").values.reshape(-1, len(starts))
+    nights = nights[np.isfinite(nights).all(axis=1)]
+
+    ax = style.axes(ax, (6, 3.2))
+    if len(nights):
+        width, mean = np.diff(starts[:2]).sum() or 1, nights.mean(axis=0)
+        ax.bar(starts, mean, 0.9 * width, align="edge", color=style.LINES[0][0], alpha=0.7)
+        if len(nights) > 1:
+            spread = np.percentile(nights, [5, 95], axis=0)
+            ax.vlines(starts + 0.45 * width, *spread, color=style.INK, linewidth=0.6)
+        last = min(np.cumsum(mean).searchsorted(_HELD), len(starts) - 1)
+        ax.set_xlim(starts[0], starts[last] + 2 * width)
+    else:
+        style.say_empty(ax, "No value")
+    style.label(ax, "First zero of the autocorrelation (ms)", "Windows (%)")
+    return ax
