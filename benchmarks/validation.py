@@ -199,7 +199,7 @@ def faults(_: xr.Dataset, folder: Path) -> Iterator[str]:
 
     rows = []
     for name in (NIGHT, f"{NIGHT} as SHHS, 15 µV"):
-        for times in (30, 10, 6):
+        for times in (30, 6, 4):
             faulty, stages = (
                 artefacts.with_faults(nights[name], times).measured(),
                 nights[name].stages,

@@ -30,6 +30,9 @@ _NEARLY_DEAD, _NEARLY_EXTREME = 1.6, 0.5
 _RAIL_WIDTH = 0.005
 # Only seconds with this many held samples, or this many times the median swing, can be at a rail.
 _SUSPECT_HELD, _SUSPECT_MEDIANS = 0.35, 3
+# Lower limits for movement that lasts, which must also be this many times what lies around it.
+_LASTING_MEDIANS, _LASTING_DECILES = 4, 1.75
+_CONTRAST, _AROUND_SECONDS = 3, 600
 _SAMPLED_SECONDS, _ROWS_AT_ONCE = 256, 4096
 
 
@@ -134,7 +137,11 @@ def _judge(seconds: Seconds, rows: Rows) -> np.ndarray:
     # A leap between two seconds counts as it would in the middle of one.
     leaps = np.abs(np.diff(seconds.mean, prepend=np.nan, append=np.nan)) / 2
     size = np.fmax(seconds.swing, np.fmax(leaps[:-1], leaps[1:]))
-    loud = _grown((size > limit) | saturated, size > _NEARLY_EXTREME * limit, least=3)
+    lasting = _lasting(
+        np.where(dead | ~judged, np.nan, size),
+        max(_LASTING_MEDIANS * median, _LASTING_DECILES * decile),
+    )
+    loud = lasting | _grown((size > limit) | saturated, size > _NEARLY_EXTREME * limit, least=3)
     extreme = (size > limit) | (_disturbed(loud, size > 2 * limit) & ~saturated)
     flags = DEAD * dead + SATURATED * saturated + EXTREME * (extreme & ~dead)
     return (flags * judged).astype(np.uint8)
@@ -170,6 +177,22 @@ def _partly_quiet(values: np.ndarray, quiet: float) -> np.ndarray:
     """Whether the first or the last quarter of each row is dead."""
     quarter, scaled = values.shape[1] // 4, values / quiet
     return np.minimum(scaled[:, :quarter].std(axis=1), scaled[:, -quarter:].std(axis=1)) <= 1
+
+
+def _lasting(size: np.ndarray, limit: float) -> np.ndarray:
+    """Stretches that stay above `limit`, and stand out from the minutes around them.
+
+    Deep sleep builds up slowly, so its largest waves do not stand out.
+    """
+    lasting = np.zeros(len(size), bool)
+    above = size > limit
+    dense = np.convolve(above, np.ones(15))[7:-7] >= 10
+    edges = np.flatnonzero(np.diff(_widened(dense, 4), prepend=False, append=False))
+    for first, end in edges.reshape(-1, 2):
+        start, stop = first + np.flatnonzero(above[first:end])[[0, -1]] + [0, 1]
+        around = size[max(0, start - _AROUND_SECONDS) : stop + _AROUND_SECONDS]
+        lasting[start:stop] = np.nanmedian(size[start:stop]) > _CONTRAST * np.nanmedian(around)
+    return lasting
 
 
 def _grown(seeds: np.ndarray, room: np.ndarray, least: int = 1) -> np.ndarray:

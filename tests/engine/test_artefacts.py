@@ -91,6 +91,15 @@ def test_movement_is_flagged_with_the_seconds_that_it_rings_into():
     assert set(range(98, 132)) <= set(flagged(signal, EXTREME)) <= set(range(97, 133))
 
 
+def test_weaker_movement_is_flagged_if_it_lasts_but_deep_sleep_as_large_is_not():
+    signal = eeg([2] * 100)
+    signal[300 * RATE : 330 * RATE] = 140 * tone(1, 30)
+    # Later, the same waves build up over a quarter of an hour, and fade again.
+    signal = np.concatenate([signal, eeg([2] * 60) + 140 * tone(1, 1800) * np.hanning(1800 * RATE)])
+    found = flagged(np.concatenate([signal, eeg([2] * 400)]))
+    assert found == list(range(298, 332))
+
+
 def test_a_jump_between_two_seconds_is_extreme():
     signal = eeg([2] * 10)
     signal[100 * RATE :] += 600
