@@ -36,7 +36,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 
 def cells(values: Any, digits: int = 1) -> list[str]:
-    return ["-" if np.isnan(value) else f"{value:.{digits}f}" for value in np.ravel(values)]
+    return ["-" if np.isnan(value) else f"{value:z.{digits}f}" for value in np.ravel(values)]
 
 
 def joined(values: Any, digits: int = 1) -> str:
