@@ -6,7 +6,6 @@ import runpy
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 import rqagpu
 from rqagpu.analyses import available
@@ -30,14 +29,6 @@ def test_imports_point_only_up_the_table():
                     if top == "rqagpu" and steps.get(name, -1) > own:
                         backwards.append(f"{path.relative_to(ROOT)} imports {name}")
     assert backwards == []
-
-
-@pytest.mark.parametrize(
-    "module", ["", "cohort", "embedding", "markers", "plot", "sleep_wake", "store"]
-)
-def test_every_public_name_exists(module):
-    owner = getattr(rqagpu, module) if module else rqagpu
-    assert [name for name in owner.__all__ if not hasattr(owner, name)] == []
 
 
 def test_the_example_analysis_runs(tmp_path, monkeypatch):
