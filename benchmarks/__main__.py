@@ -15,7 +15,7 @@ from benchmarks.presentation import draw, table
 
 BENCHMARKS = (
     "kernel", "growth", "night", "sass", "markers", "sleep_wake", "embedding", "cohort", "scale",
-    "report",
+    "upkeep", "report", "regress", "levels",
 )  # fmt: skip
 
 

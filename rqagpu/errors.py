@@ -9,5 +9,9 @@ class BackendError(InputError, RuntimeError):
     """The back end that was asked for is missing, or gives wrong answers on this machine."""
 
 
+class DamageError(InputError):
+    """A file of a store is missing, or is no longer as it was written."""
+
+
 class RqaWarning(UserWarning):
     """The result stands, with a limit that the user should know of."""

@@ -22,3 +22,11 @@ def data():
     if not (folder / "nights").is_dir():
         pytest.skip("the public recordings are absent; set RQAGPU_TEST_DATA to their folder")
     return folder
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _no_flushing():
+    """No test cuts the power, and waiting for the disk would take most of their time."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", lambda _: None)
+        yield

@@ -1,9 +1,12 @@
 """Per-recording analyses: each module here that defines `ANALYSIS` is one that `run` offers."""
 
+import dataclasses
+import difflib
 import pkgutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib import import_module
+from typing import Any
 
 from rqagpu.analyses.declaration import Analysis
 from rqagpu.errors import InputError
@@ -24,7 +27,7 @@ def select(names: str | Iterable[str] | None) -> list[Analysis]:
         names = [name for name, analysis in known.items() if analysis.default]
     elif isinstance(names, str):
         names = names.split(",")
-    wanted = [name.strip().lower().replace("-", "_") for name in names]
+    wanted = list(map(plain_name, names))
     if "all" in wanted:
         wanted = [*known, *(name for name in wanted if name != "all")]
     chosen: dict[str, Analysis] = {}
@@ -41,3 +44,26 @@ def select(names: str | Iterable[str] | None) -> list[Analysis]:
     if not chosen:
         raise InputError(f"No analysis was named; choose from {', '.join(known)}, all.")
     return list(chosen.values())
+
+
+def build_options(name: str, values: Mapping[str, Any]) -> Any:
+    """The checked options of an analysis, with the defaults for those not in `values`."""
+    kind = select([name])[-1].options
+    defaults = {field.name: field.default for field in dataclasses.fields(kind)}
+    arguments = {}
+    for word, value in values.items():
+        key = plain_name(word)
+        if key not in defaults:
+            near = difflib.get_close_matches(key, defaults, n=1)
+            hint = (
+                f"did you mean {near[0]}?" if near else f"it has {', '.join(defaults) or 'none'}."
+            )
+            raise InputError(f"The {name} analysis has no option {word!r}; {hint}")
+        several = isinstance(defaults[key], tuple) and isinstance(value, int | float)
+        arguments[key] = (value,) if several else value
+    return kind(**arguments)
+
+
+def plain_name(word: str) -> str:
+    """The name of an analysis or an option, however it was typed."""
+    return word.strip().lower().replace("-", "_")

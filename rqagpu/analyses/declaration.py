@@ -49,6 +49,8 @@ class Variable:
     # CF flags, in place of units: value -> one word, or bit -> one word.
     flag_values: Mapping[int, str] | None = None
     flag_masks: Mapping[int, str] | None = None
+    # False for what is the same in every channel, and so is stored without that dimension.
+    by_channel: bool = True
 
     @property
     def attrs(self) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The arguments and options that commands share, each declared once."""
 
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -119,6 +120,7 @@ request = together(
     _recurrence("--step", float, "Seconds between windows.  [default: the window]"),
     _recurrence("--measures", str, "Further measures, such as LAM,ENTR, or all."),
     _recurrence("--band", float, "In Hz.  [default: 0.5 35]", nargs=2, metavar="LOW HIGH"),
+    _recurrence("--notch", float, "Remove mains hum at this frequency: 50 or 60.", metavar="HZ"),
     click.option(
         "--set", "options", multiple=True, metavar="ANALYSIS.OPTION=VALUE", callback=_pairs,
         help="An option of any analysis, such as markers.states=5; repeat for more.",
@@ -127,7 +129,7 @@ request = together(
 
 
 def split_request(values: dict[str, Any]) -> tuple[dict[str, Any], Any]:
-    """From the values of `request`: what to find, and the checked options of the analyses."""
+    """From the values of `request`: what to find, and what gives the options, given a store."""
     from rqagpu.runner.request import resolve
 
     names = (
@@ -135,7 +137,7 @@ def split_request(values: dict[str, Any]) -> tuple[dict[str, Any], Any]:
         "epoch_seconds", "hypnogram", "missing_values",
     )  # fmt: skip
     finding = {name: values.pop(name) for name in names}
-    return finding, resolve(values.pop("analyses"), values.pop("options"), given(values))
+    return finding, partial(resolve, values.pop("analyses"), values.pop("options"), given(values))
 
 
 def given(arguments: dict[str, Any]) -> dict[str, Any]:

@@ -20,29 +20,45 @@ from rqagpu.cli import options as shared
 @click.option(
     "--scheduler", metavar="ADDRESS", help="Use an existing Dask cluster; or its scheduler file."
 )
+@click.option(
+    "--shard", metavar="I/N",
+    help="Analyse only share I of N, counted from 1, as one job of an array. Give each share a "
+    "store of its own, and join them with `rqagpu merge`.",
+)  # fmt: skip
 @shared.overwrite("Start the store again.")
+@click.option(
+    "--replace", is_flag=True,
+    help="Let an input take the place of a stored recording with its id, even if it is another "
+    "file, or lacks the stages, a channel or the length that the stored one has.",
+)  # fmt: skip
 def command(
     output: Path,
     backend: str,
     workers: int | None,
     threads: int | None,
     scheduler: str | None,
+    shard: str | None,
     overwrite: bool,
+    replace: bool,
     **request: Any,
 ) -> None:
     """Analyse recordings into a Zarr store.
 
     An INPUT is an EDF or BDF file, a folder, or a manifest. Give the same command again to resume:
     what is done is skipped, what failed is retried, and what is new or changed is taken in.
+    On an existing store, whatever the command leaves out is as the store has it.
     """
     from rqagpu.runner.coordinator import coordinate
     from rqagpu.runner.stopping import Stopped
     from rqagpu.runner.workers import Workers
 
-    finding, parameters = shared.split_request(request)
+    finding, asked = shared.split_request(request)
     where = Workers(backend, workers, threads, scheduler=scheduler)
     try:
-        outcome = coordinate(output, finding, parameters, where, overwrite=overwrite, progress=True)
+        outcome = coordinate(
+            output, finding, asked, where, shard=shard, overwrite=overwrite, replace=replace,
+            progress=True,
+        )  # fmt: skip
     except Stopped as stopped:
         click.echo(stopped, err=True)
         raise SystemExit(128 + stopped.number) from None

@@ -21,7 +21,8 @@ def command(everything: bool, **request: Any) -> None:
     from rqagpu.readers.discovery import find_recordings
     from rqagpu.runner import scan
 
-    finding, parameters = shared.split_request(request)
+    finding, asked = shared.split_request(request)
+    parameters = asked(None)
     cohort = find_recordings(**finding)
     pending = scan.forecasts(cohort, parameters)
     found = list(tqdm(pending, total=len(cohort.recordings), disable=None, delay=2, leave=False))

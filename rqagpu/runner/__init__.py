@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from rqagpu.runner.coordinator import coordinate
@@ -36,7 +37,9 @@ def run(
     threads: int | None = None,
     client: "Client | None" = None,
     scheduler: str | None = None,
+    shard: str | tuple[int, int] | None = None,
     overwrite: bool = False,
+    replace: bool = False,
     progress: bool = True,
     **recurrence: Any,
 ) -> "xr.Dataset":
@@ -50,7 +53,8 @@ def run(
     inputs
         EDF or BDF files, folders, or manifests.
     store
-        The folder to write. If it is a store already, only what is new or changed is analysed.
+        The folder to write. If it is a store already, only what is new or changed is analysed,
+        and whatever this call leaves out is as the store has it.
     cohort
         "shhs1", "shhs2", "sleep-edf", or the path of a cohort definition.
     channels
@@ -77,8 +81,13 @@ def run(
         process, as it is for a single file.
     client, scheduler
         An existing Dask cluster: its client, or its address or scheduler file. It is left running.
+    shard
+        "I/N" or (I, N), with I from 1: analyse only that fixed share of the cohort.
     overwrite
         Start the store again. A folder that is not a store is never overwritten.
+    replace
+        Let an input take the place of a stored recording with its id, even if it is another file,
+        or lacks the stages, a channel or the length that the stored one has.
     progress
         Show progress, warnings and a closing summary on standard error.
     **recurrence
@@ -93,9 +102,11 @@ def run(
     outcome = coordinate(
         store,
         finding,
-        resolve(analyses, options, recurrence),
+        partial(resolve, analyses, options, recurrence),
         Workers(backend, workers, threads, client, scheduler),
+        shard=shard,
         overwrite=overwrite,
+        replace=replace,
         progress=progress,
     )
     if progress:

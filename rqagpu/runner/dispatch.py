@@ -145,7 +145,7 @@ class Dispatcher:
         # The first death counts for nothing, since the job had company.
         self._deaths[job.row] = self._deaths.get(job.row, -1) + 1
         if self._deaths[job.row] >= _DEATHS_ALONE:
-            return job.failure(self._task, _KILLED)
+            return job.failure(_KILLED)
         self._suspects.append(job)
         self._say(printable(f"A worker was lost; {job.recording.id} will be tried again, alone."))
         return None

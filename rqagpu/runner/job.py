@@ -17,23 +17,25 @@ from rqagpu.analyses import available
 from rqagpu.analyses.declaration import Channel, Parameters
 from rqagpu.engine.backends import choose_backend
 from rqagpu.engine.contract import Backend
-from rqagpu.errors import BackendError, InputError
+from rqagpu.errors import BackendError, DamageError, InputError
 from rqagpu.readers.channels import ChannelChoice, locate
 from rqagpu.readers.edf import Header, read_header
 from rqagpu.readers.hypnogram import Hypnogram
 from rqagpu.readers.recording import Recording
 from rqagpu.readers.signal import Signal
-from rqagpu.runner.notes import Notes
+from rqagpu.runner import sources
+from rqagpu.runner.notes import KEPT, Notes, without_kept
+from rqagpu.stages import UNSCORED
 from rqagpu.store import files
 from rqagpu.store.chunks import corner, storable
-from rqagpu.store.schema import DONE, FAILED, Schema
+from rqagpu.store.schema import DONE, FAILED, READ_WITH, Schema
 from rqagpu.store.writer import Row
 
 # A channel that this analysis refuses has failed. Any other refusal leaves NaN and a note, so
 # that asking for one more analysis never costs a recording the results that it could have.
 _ESSENTIAL = "recurrence"
 _OF_THE_SIGNAL = ("duration", "backend", "channel_label", "channel_reason", "sampling_rate")
-_STAGES = ("stage", "stage4")
+_TO_ACCEPT = "or add --replace to accept that."
 
 _device, _checking = threading.Lock(), threading.Lock()
 
@@ -45,13 +47,27 @@ class Task:
     store: Path
     staging: Path
     schema: Schema
-    channels: tuple[ChannelChoice, ...]
     parameters: Parameters
-    # Analysis -> its variables.
-    variables: Mapping[str, tuple[str, ...]]
     backend: str
     threads: int | None
     version: str = rqagpu.__version__
+
+    def variables(self, analysis: str) -> list[str]:
+        return [name for name, owner in self.schema.owners.items() if owner == analysis]
+
+
+@dataclass(frozen=True)
+class Stored:
+    """What a store has of a recording, and must not lose to a job that gives less."""
+
+    done: bool = False
+    notes: str = ""
+    scored: bool = False
+    # Which channels have values.
+    channels: tuple[bool, ...] = ()
+    duration: float = 0.0
+    # Covariates that go with the values, when another file takes the recording's place.
+    covariates: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -60,25 +76,27 @@ class Job:
 
     row: int
     recording: Recording
+    channels: tuple[ChannelChoice, ...]
     # The fingerprints of its files, from before they are read.
     sources: Mapping[str, str]
+    read_with: str
     # The analyses whose stored results still hold, and their notes.
     kept: tuple[str, ...] = ()
     kept_notes: str = ""
+    stored: Stored = Stored()
 
-    def provenance(self, analyses: tuple[str, ...]) -> str:
-        return json.dumps({**self.sources, "analyses": analyses}) if analyses else ""
+    def bookkeeping(self) -> dict[str, str]:
+        """What is known of it without reading it."""
+        person, path = storable(self.recording.person), storable(self.recording.path)
+        return {"person": person, "path": path, READ_WITH: self.read_with}
 
-    def cleared(self, task: Task, status: str, reason: str = "") -> Row:
-        """A row that holds nothing but what is kept."""
-        names = [name for one in task.variables.keys() - self.kept for name in task.variables[one]]
-        values: dict[str, Any] = dict.fromkeys([*names, *(() if self.kept else _OF_THE_SIGNAL)])
-        values |= dict.fromkeys(_STAGES) | {"status": status, "reason": storable(reason)}
-        values |= {"notes": self.kept_notes, "provenance": self.provenance(self.kept)}
-        return Row(self.row, values)
-
-    def failure(self, task: Task, reason: str) -> Row:
-        return self.cleared(task, FAILED, reason)
+    def failure(self, reason: str) -> Row:
+        """A row that changes no value."""
+        if not self.stored.done:
+            return Row(self.row, {"status": FAILED, "reason": storable(reason)}, failure=reason)
+        notes = Notes()
+        notes.add(KEPT, f"Not analysed again, so the earlier results stay. {reason}")
+        return Row(self.row, {"notes": notes.text(without_kept(self.stored.notes))}, failure=reason)
 
 
 def run_job(task: Task, job: Job) -> Row:
@@ -94,17 +112,25 @@ def run_job(task: Task, job: Job) -> Row:
             "that all workers share, under the same paths."
         )
     backend = _checked_backend(task.backend)
+    path, touched = job.recording.path, sources.touches(job.recording)
     try:
-        row = _Work(task, job, backend, read_header(job.recording.path)).row()
-    except BackendError:
+        row = _Work(task, job, backend, read_header(path)).row()
+    except (BackendError, DamageError):
         raise
     except InputError as error:
-        return job.failure(task, str(error))
+        row = job.failure(str(error))
     except Exception as error:
         # A fault that has broken the device is not this recording's, and must stop the run.
         _checked_backend(task.backend)
-        detail = " ".join(str(error).split())
-        return job.failure(task, f"{job.recording.path}: {type(error).__name__}: {detail}")
+        row = job.failure(f"{path}: {type(error).__name__}: {' '.join(str(error).split())}")
+    if (sources.touches(job.recording), sources.sources_of(job.recording)) != (
+        touched,
+        job.sources,
+    ):
+        return job.failure(
+            f"{path} or its hypnogram changed during the run; give the same command again when "
+            "nothing is writing to them."
+        )
     with files.writing(task.store):
         row.stage_series(task.schema, task.staging)
     return row
@@ -131,16 +157,28 @@ class _Work:
 
     def row(self) -> Row:
         task, job, header = self.task, self.job, self.header
-        row = job.cleared(task, DONE)
+        if header.warnings and header.duration < job.stored.duration:
+            raise InputError(
+                f"{header.path} now ends after {header.duration:,.0f} of its "
+                f"{job.stored.duration:,.0f} s; fetch it again, {_TO_ACCEPT}"
+            )
         hypnogram = job.recording.read_stages(header)
+        scored = hypnogram.stages is not None and bool((hypnogram.stages != UNSCORED).any())
+        if job.stored.scored and not scored:
+            raise InputError(
+                f"{header.path} had stages and now has none; put its hypnogram back, {_TO_ACCEPT}"
+            )
+        # Even a blank is written, so that a chunk that is absent is known to be lost.
+        names = [name for name, owner in task.schema.owners.items() if owner not in job.kept]
+        row = Row(job.row, {name: self._blank(name) for name in (*names, "stage", "stage4")})
         self.notes.add_all("file", header.warnings)
         self.notes.add_all("hypnogram", hypnogram.notes)
-        labels, reasons = (np.full(len(task.channels), "", dtype=object) for _ in range(2))
-        rates = np.full(len(task.channels), np.nan)
+        labels, reasons = (np.full(len(job.channels), "", dtype=object) for _ in range(2))
+        rates = np.full(len(job.channels), np.nan)
         failures: dict[str, InputError] = {}
 
         loaders: list[Callable[[], Signal]] = []
-        for at, choice in enumerate(task.channels):
+        for at, choice in enumerate(job.channels):
             loaders.append(partial(self._read, choice, at, labels, rates))
         if self.backend.on_device:
             loaders = list(_read_ahead(loaders))
@@ -148,22 +186,37 @@ class _Work:
             for at, load in enumerate(loaders):
                 try:
                     results = self._analyse(load(), at, hypnogram)
-                except BackendError:
+                except (BackendError, DamageError):
                     raise
                 except InputError as error:
                     reasons[at] = storable(error)
                     # A copy, as the traceback would keep the channel's samples in memory.
-                    failures[task.channels[at].name] = copy(error)
+                    failures[job.channels[at].name] = copy(error)
                 else:
                     self._keep(row, at, results)
-        self.notes.add_failures(header, failures, channels=len(task.channels))
+        self.notes.add_failures(header, failures, channels=len(job.channels))
+        for choice, had in zip(job.channels, job.stored.channels, strict=False):
+            if had and choice.name in failures:
+                raise InputError(
+                    f"{failures[choice.name]} It had values for {choice.name}; put that right, "
+                    + _TO_ACCEPT
+                )
 
         of_the_signal = (header.duration, self.backend.name, labels, reasons, rates)
         row.values |= dict(zip(_OF_THE_SIGNAL, of_the_signal, strict=True))
-        row.values |= {"stage": hypnogram.stages, "stage4": hypnogram.stage4}
-        row.values["notes"] = self.notes.text(job.kept_notes)
-        row.values["provenance"] = job.provenance(tuple(task.parameters))
+        if hypnogram.stages is not None:
+            row.values |= {"stage": hypnogram.stages, "stage4": hypnogram.stage4}
+        provenance = {**job.sources, "analyses": list(task.parameters), "scored": scored}
+        row.values["provenance"] = json.dumps(
+            provenance | {"content": sources.content(header.path)}
+        )
+        row.values |= {"status": DONE, "reason": "", "notes": self.notes.text(job.kept_notes)}
+        row.values |= job.bookkeeping() | dict.fromkeys(job.stored.covariates)
         return row
+
+    def _blank(self, name: str) -> np.ndarray:
+        schema = self.task.schema
+        return schema.arrays[name].blank(schema.row_shape(name, self.header.duration))
 
     def _read(self, choice: ChannelChoice, at: int, labels: Any, rates: Any) -> Signal:
         source = locate(self.header, choice)
@@ -171,7 +224,7 @@ class _Work:
         return source.read()
 
     def _analyse(self, signal: Signal, at: int, scored: Hypnogram) -> dict[str, np.ndarray]:
-        task, name_of_channel = self.task, self.task.channels[at].name
+        task, name_of_channel = self.task, self.job.channels[at].name
         samples = self.backend.upload(signal.samples)
         threads = task.threads or 1
         channel = Channel(
@@ -191,36 +244,43 @@ class _Work:
                 given = {
                     variable: results[variable] if variable in results else self._load(variable, at)
                     for needed in analysis.needs
-                    for variable in task.variables[needed]
+                    for variable in task.variables(needed)
                 }
                 found = analysis.compute(replace(channel, results=given, note=note))
             except InputError as error:
                 refusals[name] = error
                 everything = len(refusals) == len(task.parameters)
-                if name == _ESSENTIAL or everything or isinstance(error, BackendError):
+                if (
+                    name == _ESSENTIAL
+                    or everything
+                    or isinstance(error, BackendError | DamageError)
+                ):
                     raise
                 note(f"Not computed. {error}")
             else:
-                results |= {variable: found[variable] for variable in task.variables[name]}
+                results |= {variable: found[variable] for variable in task.variables(name)}
         return results
 
     def _load(self, name: str, at: int) -> np.ndarray:
+        array = self.task.schema.arrays[name]
         shape = self.task.schema.row_shape(name, self.header.duration)
-        return self.task.schema.arrays[name].read(self.task.store, shape, self.job.row)[at]
+        # Format 1 has no chunk where an analysis refused every channel.
+        certain = array.checked or self.task.schema.owners[name] == _ESSENTIAL
+        values = array.read(self.task.store, shape, self.job.row, required=lambda _: certain)
+        return values[at] if "channel" in array.dims else values
 
     def _keep(self, row: Row, at: int, results: Mapping[str, np.ndarray]) -> None:
         schema = self.task.schema
         for name, values in results.items():
-            shape = schema.row_shape(name, self.header.duration)
-            found, array = np.asarray(values), schema.arrays[name]
+            found, dims = np.asarray(values), schema.arrays[name].dims[1:]
+            channel = (at,) * ("channel" in dims)
+            shape = row.values[name].shape[len(channel) :]
             # A rate that is no whole number can round the count of windows by one.
-            slack = [schema.is_time(dim) for dim in array.dims[2:]]
-            if found.ndim != len(slack) or any(abs(np.subtract(found.shape, shape[1:])) > slack):
-                raise ValueError(f"{name} has the shape {found.shape}, not {shape[1:]}.")
-            if row.values[name] is None:
-                row.values[name] = array.blank(shape)
-            common = corner(tuple(map(min, found.shape, shape[1:])))
-            row.values[name][(at, *common)] = found[common]
+            slack = [schema.is_time(dim) for dim in dims[len(channel) :]]
+            if found.ndim != len(slack) or any(abs(np.subtract(found.shape, shape)) > slack):
+                raise ValueError(f"{name} has the shape {found.shape}, not {shape}.")
+            common = corner(tuple(map(min, found.shape, shape)))
+            row.values[name][(*channel, *common)] = found[common]
 
 
 def _read_ahead(loaders: list[Callable[[], Signal]]) -> Iterator[Callable[[], Signal]]:

@@ -9,6 +9,8 @@ from rqagpu.readers.edf import Header
 from rqagpu.readers.text import listing
 from rqagpu.store.chunks import storable
 
+KEPT = "kept"
+
 
 class Notes:
     """Gathers warnings. What is said of several channels is said once."""
@@ -54,3 +56,8 @@ class Notes:
 def lines_from(notes: str, sources: Collection[str]) -> str:
     """The lines that these sources wrote."""
     return "\n".join(line for line in notes.splitlines() if re.split("[ :]", line)[0] in sources)
+
+
+def without_kept(notes: str) -> str:
+    """Without the line that says why a recording could not be analysed again."""
+    return "\n".join(line for line in notes.splitlines() if not line.startswith(f"{KEPT}:"))

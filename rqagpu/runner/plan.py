@@ -1,10 +1,14 @@
-"""What a store already has of a cohort, and so what is left to do."""
+"""What a store already has of a cohort, and so what is left to do.
 
-import hashlib
+Nothing that is stored is cleared to make way for a job. Its values go only when the job's arrive.
+"""
+
 import json
-import stat
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,115 +18,223 @@ from rqagpu.readers.channels import ChannelChoice, locate
 from rqagpu.readers.edf import read_header
 from rqagpu.readers.recording import Recording
 from rqagpu.readers.text import fold, listing
-from rqagpu.runner.job import Job, Task
-from rqagpu.runner.notes import lines_from
+from rqagpu.runner import sources
+from rqagpu.runner.job import Job, Stored
+from rqagpu.runner.notes import lines_from, without_kept
+from rqagpu.runner.remembering import Part, Settings, memories
+from rqagpu.stages import UNSCORED
 from rqagpu.store.chunks import storable
-from rqagpu.store.schema import DONE, PENDING
+from rqagpu.store.inventory import analyses_done
+from rqagpu.store.schema import DONE, PENDING, READ_WITH
 from rqagpu.store.writer import Row, Writer
 
-_SAMPLE_BYTES = 4096
+
+@dataclass
+class Plan:
+    """The jobs, and what can be written without reading a signal."""
+
+    jobs: list[Job] = field(default_factory=list)
+    # Rows that are done, but lack an analysis that the store is about to get.
+    lacking: list[Row] = field(default_factory=list)
+    updates: list[Row] = field(default_factory=list)
+    # Ids whose stored values are of another file than the input: their covariates are not ours.
+    foreign: set[str] = field(default_factory=set)
+    warnings: list[str] = field(default_factory=list)
 
 
 def plan(
-    writer: Writer, task: Task, recordings: Sequence[Recording], warn: Callable[[str], None]
-) -> tuple[list[Job], list[Row]]:
-    """The jobs, and the rows of the store that must first be set back to pending.
+    writer: Writer, analyses: Sequence[str], parts: Sequence[Part], *, replacing: bool
+) -> Plan:
+    """Nothing is written. Recordings that are new to the store get the rows after its last."""
+    planner = _Planner(writer, tuple(analyses), replacing)
+    inputs = [(recording, part) for part in parts for recording in part.cohort.recordings]
+    for recording, part in sorted(inputs, key=lambda pair: pair[0].id):
+        planner.add(recording, part)
+    return planner.finish()
 
-    Nothing is written. Recordings that are new to the store get the rows after its last.
-    """
-    rows = {name: row for row, name in enumerate(writer.ids)}
-    columns = writer.columns
-    labels = writer.root.values("channel_label") if rows else np.empty((0, 0))
-    reasons = writer.root.values("channel_reason") if rows else np.empty((0, 0))
-    everything = tuple(task.parameters)
-    jobs, withdrawn, unreachable = [], [], []
-    for recording in recordings:
-        row = rows.setdefault(recording.id, len(rows))
-        sources = _sources(recording)
-        job = Job(row, recording, sources)
-        if row >= len(writer.ids):
-            jobs.append(job)
-            continue
-        before = json.loads(columns["provenance"][row] or "{}")
-        if before and not sources["file"]:
-            # A drive that is not mounted must not wipe out a night's results.
-            unreachable.append(recording.id)
-            continue
+
+class _Planner:
+    def __init__(self, writer: Writer, analyses: tuple[str, ...], replacing: bool) -> None:
+        self._root, self._columns, self._ids = writer.root, writer.columns, writer.ids
+        self._analyses, self._replacing = analyses, replacing
+        self._rows = {name: row for row, name in enumerate(writer.ids)}
+        self._owners = dict(zip(self._columns["path"], writer.ids, strict=True))
+        self._memories = memories(writer.root) if writer.ids else []
+        self._seen: dict[str, Path] = {}
+        self._plan = Plan()
+        self._warned: dict[str, list[str]] = {}
+
+    @cached_property
+    def _labels(self) -> np.ndarray:
+        return self._root.values("channel_label")
+
+    @cached_property
+    def _reasons(self) -> np.ndarray:
+        return self._root.values("channel_reason")
+
+    @cached_property
+    def _staged(self) -> np.ndarray:
+        return (self._root.values("stage") != UNSCORED).any(axis=1)
+
+    def add(self, recording: Recording, part: Part) -> None:
+        if (other := self._seen.setdefault(recording.id, recording.path)) != recording.path:
+            raise InputError(
+                f"{other} and {recording.path} would both have the id {recording.id!r}; leave one "
+                "out, or give each its own in the column 'id' of a manifest."
+            )
+        row = self._rows.setdefault(recording.id, len(self._rows))
+        known = row < len(self._ids)
+        before = json.loads(self._columns["provenance"][row] or "{}") if known else {}
         if before:
-            _refuse_a_namesake(recording, sources, columns["path"][row], before)
-        kept = _still_valid(before, sources, everything)
-        if kept and _labels_changed(recording, task.channels, labels[row]):
+            return self._revisit(row, recording, part, before)
+        if known:
+            recording = self._as_told(row, recording, before)
+        elif storable(recording.path) in self._owners:
+            self._warn("Stored a second time, as their files are there under other ids", recording)
+        job = _job(row, recording, part)
+        self._plan.jobs.append(job)
+        return self._update(row, job.bookkeeping() | {"status": PENDING, "reason": ""})
+
+    def _revisit(self, row: int, recording: Recording, part: Part, before: Settings) -> None:
+        columns = self._columns
+        moved = columns["path"][row] != storable(recording.path)
+        if not (file := sources.fingerprint(recording.path)):
+            # A drive that is not mounted must not wipe out a night's results.
+            self._plan.foreign |= {recording.id} if moved else set()
+            return self._warn("Kept as they were, since their files cannot be read", recording)
+        done = columns["status"][row] == DONE
+        stored = Stored(done and not self._lacks(row), columns["notes"][row])
+        if moved and not _is_same_file(recording.path, file, Path(columns["path"][row]), before):
+            if not self._replacing:
+                raise InputError(
+                    f"The store has {recording.id!r} from {columns['path'][row]}, and "
+                    f"{recording.path} is another file with that id. Give it an id of its own in "
+                    "a manifest, use another store, or add --replace to let it take the place."
+                )
+            self._plan.foreign.add(recording.id)
+            covariates = tuple(self._root.attrs["covariates"])
+            job = _job(row, recording, part, stored=replace(stored, covariates=covariates))
+            return self._plan.jobs.append(job)
+
+        if not self._replacing:
+            recording = self._as_told(row, recording, before)
+        job = _job(row, recording, part)
+        rescored = job.sources["hypnogram"] != before["hypnogram"]
+        kept = _still_valid(before, job.sources, self._analyses)
+        if kept and _labels_changed(recording, job.channels, self._labels[row]):
             kept = ()
-        if columns["status"][row] == DONE and kept == everything and _same(before, sources):
-            continue
+        current = {"notes": without_kept(stored.notes)} | job.bookkeeping()
+        if done and kept == self._analyses and not rescored:
+            return self._update(row, current)
+        if not self._replacing:
+            usable = (self._labels[row] != "") & (self._reasons[row] == "")
+            stored = replace(stored, scored=self._was_scored(row, before), channels=tuple(usable))
+            stored = replace(stored, duration=columns["duration"][row])
+        if stored.done and stored.scored and before["file"] == file and _has_no_scoring(recording):
+            self._warn(
+                "The stored stages stay, since their hypnograms are not to be found (--replace "
+                "would drop them)", recording,
+            )  # fmt: skip
+            return self._update(row, {name: current[name] for name in ("notes", "path", "person")})
         # That a channel in the file was refused is only found out again by doing everything again.
-        if kept and not any(reasons[row][labels[row] != ""]):
-            job = Job(row, recording, sources, kept, lines_from(columns["notes"][row], kept))
-        jobs.append(job)
-        if columns["status"][row] != PENDING or before:
-            withdrawn.append(job.cleared(task, PENDING))
-    if unreachable:
-        warn(f"Kept as they were, since their files cannot be read: {listing(unreachable, 3)}.")
+        if any(self._reasons[row][self._labels[row] != ""]):
+            kept = ()
+        notes = lines_from(stored.notes, kept)
+        return self._plan.jobs.append(replace(job, kept=kept, kept_notes=notes, stored=stored))
 
-    planned = {job.row for job in jobs}
-    lacking = [
-        row
-        for row in np.flatnonzero(columns["status"] == DONE).tolist()
-        if row not in planned and set(everything) - set(_analyses(columns["provenance"][row]))
-    ]
-    if lacking:
-        withdrawn += [Row(row, {"status": PENDING}) for row in lacking]
-        warn(
-            "Pending again, since they lack the new analyses and are not among the inputs: "
-            f"{listing((writer.ids[row] for row in lacking), 3)}. Run on them to finish them."
+    def _as_told(self, row: int, recording: Recording, before: Settings) -> Recording:
+        """With what an earlier manifest or flag said of it, where this run does not say."""
+        memory, person = self._memories[row], self._columns["person"][row]
+        told = memory.get("person_given", False)
+        if person and not recording.person_given and (told or recording.person == recording.id):
+            recording = replace(recording, person=person, person_given=told)
+        if not recording.stated:
+            recording = replace(recording, stated=tuple(map(tuple, memory.get("stated", ()))))
+        listed = memory.get("listed", False)
+        if "hypnogram" not in memory or recording.listed or (recording.hypnogram and not listed):
+            return recording
+        earlier = replace(
+            recording, hypnogram=Path(memory["hypnogram"]), listed=listed,
+            picked_up=memory.get("picked_up", False),
+        )  # fmt: skip
+        if Path(memory["hypnogram"]).is_file():
+            return earlier
+        # It may have moved with its recording. If not, another beside it is no substitute.
+        lost = before and sources.sources_of(recording)["hypnogram"] != before["hypnogram"]
+        return (
+            earlier
+            if lost and not earlier.picked_up and self._was_scored(row, before)
+            else recording
         )
-    return jobs, withdrawn
+
+    def _was_scored(self, row: int, before: Settings) -> bool:
+        return bool(before["scored"] if "scored" in before else self._staged[row])
+
+    def _lacks(self, row: int) -> bool:
+        return not set(self._analyses) <= set(analyses_done(self._columns["provenance"][row]))
+
+    def _update(self, row: int, values: Mapping[str, str]) -> None:
+        known = row < len(self._ids)
+        changed = {
+            name: value
+            for name, value in values.items()
+            if value != (self._columns[name][row] if known else PENDING * (name == "status"))
+        }
+        if changed:
+            self._plan.updates.append(Row(row, changed))
+
+    def _warn(self, text: str, recording: Recording) -> None:
+        self._warned.setdefault(text, []).append(recording.id)
+
+    def finish(self) -> Plan:
+        found = self._plan
+        done = np.flatnonzero(self._columns["status"] == DONE).tolist()
+        found.lacking = [Row(row, {"status": PENDING}) for row in done if self._lacks(row)]
+        planned = {job.row for job in found.jobs}
+        if left := [self._ids[row.index] for row in found.lacking if row.index not in planned]:
+            self._warned["Pending again, until a run on them gives them the new analyses"] = left
+        found.warnings = [f"{text}: {listing(ids, 3)}." for text, ids in self._warned.items()]
+        # Before the store's own cohort changes, recordings from format 1 are told what it was.
+        written = {row.index for row in found.updates if READ_WITH in row.values}
+        for row in set(np.flatnonzero(self._columns[READ_WITH] == "").tolist()) - written:
+            found.updates.append(Row(row, {READ_WITH: json.dumps(self._memories[row])}))
+        return found
 
 
-def _analyses(provenance: str) -> list[str]:
-    return json.loads(provenance or "{}").get("analyses", [])
+def _job(row: int, recording: Recording, part: Part, **more: Any) -> Job:
+    fingerprints, channels = sources.sources_of(recording), part.cohort.channels
+    return Job(row, recording, channels, fingerprints, part.read_with(recording), **more)
 
 
-def _sources(recording: Recording) -> dict[str, str]:
-    hypnogram = recording.hypnogram
-    scored = f"{recording.scoring_text()} {hypnogram and _fingerprint(hypnogram)}"
-    return {"file": _fingerprint(recording.path), "hypnogram": _digest(scored.encode())}
+def _is_same_file(path: Path, fingerprint: str, earlier: Path, before: Mapping[str, str]) -> bool:
+    """Whether a file at a new path is the stored one, moved or copied."""
+    if before["file"] and before["file"].rpartition("-")[0] != fingerprint.rpartition("-")[0]:
+        return False
+    if known := before.get("content") or sources.content(earlier):
+        return known == sources.content(path)
+    return bool(before["file"])
 
 
-def _fingerprint(path: Path) -> str:
-    """The size, a digest of the middle and the time of the last change; "" if unreadable."""
+def _has_no_scoring(recording: Recording) -> bool:
+    if recording.hypnogram:
+        return not sources.fingerprint(recording.hypnogram)
     try:
-        status = path.stat()
-        if not stat.S_ISREG(status.st_mode):
-            return ""
-        with path.open("rb") as file:
-            # An archive can give two files one size and one time.
-            file.seek(max(0, (status.st_size - _SAMPLE_BYTES) // 2))
-            return f"{status.st_size}-{_digest(file.read(_SAMPLE_BYTES))}-{status.st_mtime_ns}"
-    except OSError:
-        return ""
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()[:12]
-
-
-def _same(before: Mapping[str, str], sources: Mapping[str, str]) -> bool:
-    return all(before.get(name) == value for name, value in sources.items())
+        return recording.read_stages(read_header(recording.path)).stages is None
+    except InputError:
+        return False  # The job will say why.
 
 
 def _still_valid(
-    before: Mapping[str, str], sources: Mapping[str, str], analyses: Sequence[str]
+    before: Mapping[str, Any], now: Mapping[str, str], analyses: Sequence[str]
 ) -> tuple[str, ...]:
-    if before.get("file") != sources["file"]:
+    if before["file"] != now["file"] or before.get("redo"):
         return ()
-    kept: list[str] = []
-    for name in analyses:
-        analysis = available()[name]
-        rescored = analysis.uses_stages and not _same(before, sources)
-        if name in before["analyses"] and not rescored and set(analysis.needs) <= set(kept):
-            kept.append(name)
-    return tuple(kept)
+    outdated: set[str] = set()
+    for analysis in (available()[name] for name in analyses):
+        rescored = analysis.uses_stages and before["hypnogram"] != now["hypnogram"]
+        if rescored or outdated & set(analysis.needs):
+            outdated.add(analysis.name)
+    return tuple(name for name in analyses if name in before["analyses"] and name not in outdated)
 
 
 def _labels_changed(
@@ -144,20 +256,3 @@ def _labels_changed(
         if found != label:
             return True
     return False
-
-
-def _refuse_a_namesake(
-    recording: Recording, sources: Mapping[str, str], stored: str, before: Mapping[str, str]
-) -> None:
-    """A file at a new path may take over a row, unless all that they share is a file name."""
-    if stored == storable(recording.path):
-        return
-    old, new = Path(stored), recording.path
-    copied = before["file"].rpartition("-")[0] == sources["file"].rpartition("-")[0]
-    moved = old.parent.name == new.parent.name and not old.exists()
-    named_by_manifest = fold(new.stem) not in fold(recording.id)
-    if not (copied or moved or named_by_manifest):
-        raise InputError(
-            f"The store has {recording.id!r} from {stored}, and {recording.path} is another file "
-            "with that id; rename it, give it an id of its own in a manifest, or use another store."
-        )

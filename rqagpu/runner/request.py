@@ -1,105 +1,74 @@
 """The analyses and options that a run is asked for, and whether a store can take them."""
 
-import dataclasses
-import difflib
-import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from rqagpu.analyses import available, select
+from rqagpu.analyses import available, build_options, plain_name, select
 from rqagpu.analyses.declaration import Parameters
+from rqagpu.analyses.faults import check_added
 from rqagpu.errors import InputError
-from rqagpu.store import parameters as stored_parameters
 from rqagpu.store.root import Root
-from rqagpu.store.schema import Schema
+from rqagpu.store.schema import Schema, attributes, differences, stored_options
 
 Options = Mapping[str, Mapping[str, Any]]
+# Options that other analyses follow, and so take for their own when they run without this one.
+_FOLLOWED = (("recurrence", "notch"), ("markers", "exclude"))
 
 
 def resolve(
-    analyses: str | Iterable[str] | None, options: Options | None, recurrence: Mapping[str, Any]
+    analyses: str | Iterable[str] | None,
+    options: Options | None,
+    recurrence: Mapping[str, Any],
+    store: Root | None = None,
 ) -> Parameters:
-    """The checked options of each analysis to run, each after those that it needs."""
-    given = {_name(name): dict(values) for name, values in (options or {}).items()}
+    """The checked options of each analysis to run, each after those that it needs.
+
+    What is left out is as `store` has it, and otherwise the default.
+    """
+    given = {
+        plain_name(name): {plain_name(key): value for key, value in values.items()}
+        for name, values in (options or {}).items()
+    }
     for key, value in recurrence.items():
         if given.setdefault("recurrence", {}).setdefault(key, value) is not value:
             raise InputError(f"{key} is given twice, by itself and as recurrence.{key}; give one.")
-    chosen = [analysis.name for analysis in select(analyses)]
+    stored = stored_options(store.attrs) if store else {}
+    asked = [] if analyses is None and stored else [one.name for one in select(analyses)]
+    # In an order that does not depend on how they were asked for.
+    names = sorted({*stored, *asked}, key=lambda name: (name != "recurrence", name))
+    chosen = [analysis.name for analysis in select(names)]
+    for owner, key in _FOLLOWED:
+        followers = [name for name in chosen if hasattr(available()[name].options, key)]
+        if owner not in chosen and followers and key in given.get(owner, {}):
+            value = given[owner].pop(key)
+            given |= {name: {key: value} | given.get(name, {}) for name in followers}
+            given = {name: values for name, values in given.items() if values}
     for name in given.keys() - set(chosen):
         select([name])
         raise InputError(
             f"There are options for {name}, which is not among the analyses "
             f"({', '.join(chosen)}); add it, or leave out {', '.join(given[name])}."
         )
-    return _ordered({name: _options(name, given.get(name, {})) for name in chosen})
-
-
-def schema_for(channels: Sequence[str], parameters: Parameters) -> Schema:
-    return Schema.build(channels, (available()[name].layout(parameters) for name in parameters))
-
-
-def attributes(parameters: Parameters) -> dict[str, Any]:
-    """The parameters as the root of a store holds them."""
-    flat = {
-        f"{name}.{key}": value
-        for name, options in parameters.items()
-        for key, value in dataclasses.asdict(options).items()
+    return {
+        name: build_options(name, stored.get(name, {}) | given.get(name, {})) for name in chosen
     }
-    return json.loads(json.dumps({"analyses": list(parameters), **flat}))
 
 
-def with_stored(root: Root, channels: Sequence[str], parameters: Parameters) -> Parameters:
-    """`parameters` and the store's other analyses. Refuses what would mix unlike values."""
-    kept = {name: _options(name, values) for name, values in stored_parameters(root).items()}
+def check_fit(root: Root, channels: Sequence[str], parameters: Parameters) -> None:
+    """Refuse what would mix unlike values in a store."""
+    kept = resolve(None, None, {}, root)
     before = attributes(kept) | {"channels": list(root.values("channel"))}
-    now = attributes(parameters) | {"channels": list(channels)}
-    differences = [
-        f"{key} is {_shown(before[key])} there and {_shown(value)} here"
-        for key, value in now.items()
-        if key != "analyses" and before.get(key, value) != value
-    ]
-    if differences:
+    now = attributes(parameters) | {"channels": list(channels), "analyses": before["analyses"]}
+    if found := differences(before, now, ("there", "here")):
         raise InputError(
-            f"{root.path} was made with other parameters: {'; '.join(differences)}. Give the same "
-            "ones, another store, or --overwrite to start again."
+            f"{root.path} was made with other parameters: {found}. Leave them out to use the "
+            "store's own, or give another store, or --overwrite to start again."
         )
-    joined, old = _ordered({**kept, **parameters}), schema_for(channels, kept).arrays
-    for name, array in schema_for(channels, joined).arrays.items():
-        found = root.array(name).dims if name in root.members else None
-        if found is not None and found != (array.dims if name in old else None):
+    check_added(kept, parameters)
+    old = Schema.build(channels, kept).arrays
+    for name, array in Schema.build(channels, parameters).arrays.items():
+        if name in root.members and (name not in old or root.array(name).dims != array.dims):
             raise InputError(
                 f"{root.path}, from rqagpu {root.attrs['rqagpu_version']}, does not hold {name} as "
                 "this version declares it; use that version, another store, or --overwrite."
             )
-    return joined
-
-
-def _ordered(parameters: Parameters) -> Parameters:
-    """In an order that does not depend on how they were asked for."""
-    names = sorted(parameters, key=lambda name: (name != "recurrence", name))
-    return {analysis.name: parameters[analysis.name] for analysis in select(names)}
-
-
-def _options(name: str, values: Mapping[str, Any]) -> Any:
-    kind = select([name])[-1].options
-    defaults = {field.name: field.default for field in dataclasses.fields(kind)}
-    arguments = {}
-    for word, value in values.items():
-        key = _name(word)
-        if key not in defaults:
-            near = difflib.get_close_matches(key, defaults, n=1)
-            hint = (
-                f"did you mean {near[0]}?" if near else f"it has {', '.join(defaults) or 'none'}."
-            )
-            raise InputError(f"The {name} analysis has no option {word!r}; {hint}")
-        several = isinstance(defaults[key], tuple) and isinstance(value, int | float)
-        arguments[key] = (value,) if several else value
-    return kind(**arguments)
-
-
-def _name(word: str) -> str:
-    return word.strip().lower().replace("-", "_")
-
-
-def _shown(value: Any) -> str:
-    return f"({', '.join(map(str, value))})" if isinstance(value, list) else str(value)

@@ -12,8 +12,9 @@ from rqagpu.readers.edf import Header, read_header
 from rqagpu.readers.hypnogram import Hypnogram
 from rqagpu.readers.recording import Recording
 from rqagpu.runner.notes import Notes
-from rqagpu.runner.request import schema_for
 from rqagpu.store.chunks import TEXT
+from rqagpu.store.inventory import spare_key
+from rqagpu.store.schema import Schema
 from rqagpu.store.summary import printable, report
 
 
@@ -44,7 +45,7 @@ def describe(
     """The lines that `rqagpu scan` prints."""
     good = [item for item in found if not item.reason]
     channels = [choice.name for choice in cohort.channels]
-    schema = schema_for(channels, parameters)
+    schema = Schema.build(channels, parameters)
     size = 0
     for name, array in schema.arrays.items():
         items = sum(math.prod(schema.row_shape(name, item.duration)) for item in good)
@@ -56,7 +57,9 @@ def describe(
         if array.chunks[0] > 1:
             spans = [longest] * math.ceil(len(found) / array.chunks[0])
         tiles = (array.tiles(schema.row_shape(name, duration)) for duration in spans)
-        file_count += 1 + sum(len(list(one)) for one in tiles)
+        file_count += 1 + sum(len(list(one)) for one in tiles) * (
+            2 if spare_key(array, (0,)) else 1
+        )
     lines = [
         f"{len(good):,} of {len(found):,} {'synthetic ' * cohort.synthetic}recordings would run, "
         f"and {len(found) - len(good):,} would fail.",

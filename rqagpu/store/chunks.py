@@ -1,19 +1,24 @@
 """A Zarr 3 array, as its metadata and the bytes of its chunks.
 
 zarr-python takes milliseconds a call, which over the variables of one night would cost as much as
-analysing it, and it neither flushes nor writes out of place. So the store is written here with
-the codecs alone, and read with zarr-python, which the tests hold it to.
+analysing it. It also puts each chunk in place at once and unflushed, where a recording's chunks
+must arrive together. So the store is written here with the codecs alone, and read with
+zarr-python, which the tests hold it to.
 """
 
+import errno
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import google_crc32c
 import numpy as np
 from numcodecs import Blosc, VLenUTF8, Zstd, blosc
+
+from rqagpu.errors import DamageError
 
 TEXT = "string"
 # Blosc's own threads would oversubscribe the cores, and its one global state is not thread-safe.
@@ -23,6 +28,9 @@ _NUMBERS = Blosc(cname="lz4", clevel=5, shuffle=Blosc.SHUFFLE)
 _KEYS = {"name": "default", "configuration": {"separator": "."}}
 
 Index = tuple[int, ...]
+# Says whether a chunk must exist.
+Required = Callable[[Index], bool]
+MISSING, SPOILT = "missing", "cut short or altered"
 
 
 @dataclass(frozen=True)
@@ -35,6 +43,9 @@ class ZarrArray:
     data_type: str
     fill: Any
     attrs: Mapping[str, Any]
+    # With checksums. Numbers get a CRC-32C after their bytes and text gets Zstandard's own, since
+    # both still decode by the metadata of format 1, which lets a store be upgraded in place.
+    checked: bool = True
 
     @classmethod
     def from_metadata(cls, name: str, metadata: Mapping[str, Any]) -> "ZarrArray":
@@ -46,13 +57,14 @@ class ZarrArray:
             kind,
             float(fill) if kind.startswith("float") else fill,
             metadata["attributes"],
+            has_checksum(metadata),
         )
 
     def metadata(self, sizes: Mapping[str, int]) -> dict[str, Any]:
         """The content of the array's zarr.json."""
         fill = self.fill
         if self.data_type == TEXT:
-            codecs = [_named("vlen-utf8"), _named("zstd", level=0, checksum=False)]
+            codecs = [_named("vlen-utf8"), _named("zstd", level=0, checksum=self.checked)]
         else:
             fill = self.dtype.type(fill).item()
             fill = "NaN" if math.isnan(fill) else fill
@@ -60,6 +72,7 @@ class ZarrArray:
             codecs = [
                 _named("bytes", endian="little"),
                 _named("blosc", typesize=self.dtype.itemsize, shuffle="shuffle", **settings),
+                *[{"name": "crc32c"}] * self.checked,
             ]
         return {
             "zarr_format": 3,
@@ -101,31 +114,98 @@ class ZarrArray:
             chunk = self.blank()
             chunk[corner(values.shape)] = values
         if self.data_type == TEXT:
-            return Zstd().encode(VLenUTF8().encode(chunk.ravel()))
-        return _NUMBERS.encode(np.ascontiguousarray(chunk))
+            return Zstd(checksum=self.checked).encode(VLenUTF8().encode(chunk.ravel()))
+        content = _NUMBERS.encode(np.ascontiguousarray(chunk))
+        return content + _checksum(content) * self.checked
 
-    def read_chunk(self, store: Path, index: Index) -> np.ndarray:
+    def decode(self, content: bytes) -> np.ndarray:
+        """The values in a chunk's file; DamageError if they are not those that were written."""
         try:
-            content = (store / self.key(index)).read_bytes()
-        except FileNotFoundError:
-            return self.blank()
-        if self.data_type == TEXT:
-            return VLenUTF8().decode(Zstd().decode(content)).reshape(self.chunks)
-        chunk = np.empty(self.chunks, self.dtype)
-        _NUMBERS.decode(content, out=chunk)
+            if self.data_type == TEXT:
+                return VLenUTF8().decode(Zstd().decode(content)).reshape(self.chunks)
+            chunk = np.empty(self.chunks, self.dtype)
+            # Blosc trusts the two lengths in its header, and would read past a file that is cut.
+            plain, packed = (int.from_bytes(content[at : at + 4], "little") for at in (4, 12))
+            if plain != chunk.nbytes or packed > len(content):
+                raise ValueError
+            if self.checked and not ends_in_checksum(content):
+                raise ValueError
+            _NUMBERS.decode(content, out=chunk)
+        except (ValueError, RuntimeError, MemoryError) as error:
+            raise DamageError from error
         return chunk
 
-    def read(self, store: Path, shape: tuple[int, ...], row: int | None = None) -> np.ndarray:
+    def is_sound(self, content: bytes) -> bool:
+        if self.checked and self.data_type != TEXT:
+            return ends_in_checksum(content)
+        try:
+            self.decode(content)
+        except DamageError:
+            return False
+        return True
+
+    def read_file(self, store: Path, index: Index, required: Required) -> bytes | None:
+        """A chunk's file, unchecked; None if it is absent and need not be there."""
+        path = store / self.key(index)
+        if (content := content_of(path)) is None and required(index):
+            content = content_of(path)  # A run may have stored it between the two questions.
+            if content is None:
+                raise damage(store, self.key(index), MISSING)
+        return content
+
+    def read_chunk(self, store: Path, index: Index, required: Required) -> np.ndarray:
+        content = self.read_file(store, index, required)
+        try:
+            return self.blank() if content is None else self.decode(content)
+        except DamageError:
+            raise damage(store, self.key(index), SPOILT) from None
+
+    def read(
+        self, store: Path, shape: tuple[int, ...], row: int | None = None, *, required: Required
+    ) -> np.ndarray:
         """The start of the array, or of one `row` of it."""
         values = self.blank(shape)
         for index, part in self.tiles(shape):
             if row is None:
-                chunk = self.read_chunk(store, index)
+                chunk = self.read_chunk(store, index, required)
             else:
                 block, offset = divmod(row, self.chunks[0])
-                chunk = self.read_chunk(store, (block, *index))[offset]
+                chunk = self.read_chunk(store, (block, *index), required)[offset]
             values[part] = chunk[corner(values[part].shape)]
         return values
+
+
+def content_of(path: Path) -> bytes | None:
+    """A file's bytes: None if there is no file, and empty if the disk cannot read it."""
+    try:
+        return path.read_bytes()
+    except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
+        return None
+    except OSError as error:
+        if error.errno != errno.EIO:
+            raise
+        return b""
+
+
+def damage(store: Path, key: str, fault: str) -> DamageError:
+    return DamageError(
+        f"{store / key} is {fault}. `rqagpu verify {store}` says what that affects, and giving "
+        "the `rqagpu run` command again redoes just that."
+    )
+
+
+def has_checksum(metadata: Mapping[str, Any]) -> bool:
+    last = metadata["codecs"][-1]
+    return last["name"] == "crc32c" or bool(last.get("configuration", {}).get("checksum"))
+
+
+def ends_in_checksum(content: bytes) -> bool:
+    # Four zeros are the right checksum of nothing.
+    return len(content) > 4 and _checksum(content[:-4]) == content[-4:]
+
+
+def _checksum(content: bytes) -> bytes:
+    return google_crc32c.value(content).to_bytes(4, "little")
 
 
 def is_ours(metadata: Mapping[str, Any]) -> bool:

@@ -2,30 +2,37 @@
 
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from rqagpu.analyses import available, select
+from rqagpu.engine.settings import MEASURES
 from rqagpu.store.chunks import TEXT, ZarrArray, storable
-from rqagpu.store.root import Root
-from rqagpu.store.schema import column
+from rqagpu.store.root import RESULTS, Root
+from rqagpu.store.schema import Schema, column
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 def changed_columns(
-    root: Root, ids: Sequence[str], table: "pd.DataFrame", reserved: Collection[str]
+    root: Root,
+    ids: Sequence[str],
+    table: "pd.DataFrame",
+    covered: Mapping[str, Collection[str]] | None = None,
 ) -> list[tuple[ZarrArray, np.ndarray]]:
     """The columns of `table` that differ from the store's. Recordings not in it keep their values.
 
-    A store's covariate is known by its long name, which is the name of its column.
+    So do those that are not among the ids that `covered` has for a column. A store's covariate is
+    known by its long name, which is the name of its column.
     """
     stored = {root.array(name).attrs["long_name"]: name for name in root.attrs["covariates"]}
-    taken = {*reserved, *root.members}
+    taken = {*_reserved_names(), *root.members}
     places = {name: row for row, name in enumerate(ids)}
-    rows = [places[name] for name in table.index]
+    rows = np.array([places[name] for name in table.index], dtype=int)
     changed = []
     for title in dict.fromkeys([*stored, *table.columns]):
         values = np.full(len(ids), math.nan, dtype=object)
@@ -35,12 +42,21 @@ def changed_columns(
         if before is not None:
             values[: len(before)] = before
         if title in table.columns:
-            values[rows] = table[title].to_numpy(dtype=object)
+            has = table.index.isin(table.index if covered is None else covered[title])
+            values[rows[has]] = table[title].to_numpy(dtype=object)[has]
         kind, fill, typed = _typed(values)
         if before is None or repr(before.tolist()) != repr(typed.tolist()):
             attrs = {"long_name": title, "units": "1" if kind == TEXT else "unknown"}
             changed.append((column(name, kind, fill, attrs), typed))
     return changed
+
+
+@cache
+def _reserved_names() -> frozenset[str]:
+    """What any analysis could add to the store later."""
+    schema = Schema.build([], {one.name: one.options() for one in select(list(available()))})
+    times = (f"{dim}_time" for dim in schema.dims)
+    return frozenset([*schema.arrays, *schema.dims, *times, *MEASURES, RESULTS])
 
 
 def _free_name(title: str, taken: Collection[str]) -> str:

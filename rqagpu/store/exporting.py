@@ -10,6 +10,7 @@ import numpy as np
 from rqagpu.errors import InputError
 from rqagpu.outputs import check_place, replacing
 from rqagpu.store.root import StorePath
+from rqagpu.store.schema import READ_WITH
 from rqagpu.store.tables import Table
 
 # What a spreadsheet would take for a formula, even inside quotes.
@@ -73,6 +74,6 @@ def _array(values: np.ndarray, *, csv: bool) -> Any:
 
 
 def _has_accents(table: Table) -> bool:
-    variables = table.dataset.drop_vars("path").variables
+    variables = table.dataset.drop_vars(["path", READ_WITH], errors="ignore").variables
     texts = (item.values.ravel() for item in variables.values() if item.dtype.kind in "OT")
     return not all(str(text).isascii() for values in (variables, *texts) for text in values)

@@ -29,11 +29,13 @@ def stage(folder: Path, content: bytes, *, durable: bool = True) -> str:
 
 
 def place(folder: Path, root: Path, moves: Iterable[Move], *, durable: bool = True) -> None:
-    """Rename files of `folder` to their places under `root`, for good if `durable`."""
+    """Rename what is in `folder` to its place under `root`, for good if `durable`."""
     changed = set()
     for name, key in moves:
         target = root / key
         if name is not None:
+            if target.is_dir():
+                target.rename(folder / uuid.uuid4().hex)
             (folder / name).replace(target)
         elif target.exists():
             target.unlink()

@@ -1,16 +1,22 @@
 """Opening a store."""
 
-import dataclasses
+import hashlib
+import json
+import warnings
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from rqagpu.analyses import available
-from rqagpu.errors import InputError
-from rqagpu.store.chunks import is_ours
-from rqagpu.store.root import Root, StorePath
-from rqagpu.store.schema import IDS, RECORD
+from rqagpu.errors import InputError, RqaWarning
+from rqagpu.store import files, journal
+from rqagpu.store.chunks import SPOILT, content_of, damage, is_ours
+from rqagpu.store.root import METADATA, Root, StorePath, encoded, group
+from rqagpu.store.schema import DONE, IDS, RECORD, stored_options
 
 if TYPE_CHECKING:
     import xarray as xr
+
+# In a dataset's `encoding`: digests of what the store held when it was opened.
+BASIS = "store_digests"
 
 
 def open_store(path: StorePath, *, dask: bool = True) -> "xr.Dataset":
@@ -19,10 +25,15 @@ def open_store(path: StorePath, *, dask: bool = True) -> "xr.Dataset":
     Unlike `xarray.open_zarr`, this checks the format, and loads the covariates and the rest of
     what there is one of for each recording, so that `groupby` and `where` take them as they are.
     With `dask=False` the other variables are read when they are indexed, without a task graph.
+    A chunk that is damaged or missing raises `InputError` when it is read.
     """
     import xarray as xr
 
+    from rqagpu.store.guarding import GuardedStore
+
     root = filled_root(path)
+    root.path = root.path.resolve()
+    basis = json.dumps(digests(root))
     small = [*root.attrs["covariates"], *(item.name for item in RECORD if not item.dims)]
     # Arrays that the user has added are left to xarray: they may have other codecs.
     small += [
@@ -32,18 +43,30 @@ def open_store(path: StorePath, *, dask: bool = True) -> "xr.Dataset":
     ]
     chunks: Any = {} if dask else None
     # Reading these here takes a fraction of the time that zarr-python does.
-    dataset = xr.open_zarr(root.path.resolve(), chunks=chunks, drop_variables=small)
+    guarded: Any = GuardedStore(root.path, partial(_fetch, root))
+    dataset = xr.open_zarr(guarded, chunks=chunks, drop_variables=small)
     loaded = {
-        array.name: xr.Variable(
-            array.dims,
-            array.read(root.path, (dataset.sizes[array.dims[0]],)),
-            array.attrs,
-        )
-        for array in map(root.array, small)
+        array.name: xr.Variable(array.dims, root.values(array.name), array.attrs)
+        for array in map(root.array, filter(root.members.__contains__, small))
     }
     dataset = dataset.assign(loaded).set_coords(root.attrs["coordinates"].split())
     dataset.attrs = {key: value for key, value in root.attrs.items() if key != "coordinates"}
+    dataset.encoding = {"source": str(root.path), BASIS: basis}
     return dataset
+
+
+def _fetch(root: Root, key: str) -> bytes | None:
+    if key == METADATA:
+        # As it was when it was checked, though a run may have grown the store since.
+        return encoded(group(root.attrs, root.members))
+    name, _, chunk = key.partition("/c.")
+    if not chunk or not is_ours(root.members[name]):
+        return content_of(root.path / key)
+    array, index = root.array(name), tuple(map(int, chunk.split(".")))
+    content = array.read_file(root.path, index, partial(root.expects, array))
+    if content is not None and not array.is_sound(content):
+        raise damage(root.path, key, SPOILT)
+    return content
 
 
 def filled_root(path: StorePath) -> Root:
@@ -51,7 +74,34 @@ def filled_root(path: StorePath) -> Root:
     root = Root.read(path)
     if IDS.name not in root.members:
         raise InputError(f"{path} holds no recording yet; let `rqagpu run` fill it.")
+    if root.pieced_together:
+        with (
+            journal.locked(root.path, "rebuilding", patience=60) as staging,
+            files.writing(path),
+            journal.exclusive(root.path),
+        ):
+            root = Root.read(path)
+            root.publish(staging, {})
+        message = f"{root.path / METADATA} was damaged, and has been rebuilt from its copy."
+        warnings.warn(message, RqaWarning, stacklevel=3)
     return root
+
+
+def digests(root: Root) -> dict[str, str]:
+    """Of the recordings and of each covariate: what a cohort result is made from."""
+    ids, done = root.values("recording"), root.values("status") == DONE
+    # Without the list of analyses: a further one changes nothing that a result was made from.
+    sources = [
+        {"file": one.get("file"), "hypnogram": one.get("hypnogram"), "analyses": None}
+        for one in (json.loads(text or "{}") for text in root.values("provenance")[done])
+    ]
+    parts = {"recording": [ids.tolist(), done.tolist(), sources, root.values("person").tolist()]}
+    for name in root.attrs["covariates"]:
+        parts[name] = root.values(name).tolist()
+    return {
+        name: hashlib.sha256(json.dumps(part).encode()).hexdigest()[:16]
+        for name, part in sorted(parts.items())
+    }
 
 
 def covariate_names(dataset: "xr.Dataset") -> list[str]:
@@ -64,12 +114,4 @@ def parameters(dataset: "xr.Dataset | Root") -> dict[str, dict[str, Any]]:
 
     An option that is newer than the store has the value that gives the store's results.
     """
-    found: dict[str, dict[str, Any]] = {name: {} for name in dataset.attrs.get("analyses", ())}
-    for key, value in dataset.attrs.items():
-        analysis, dot, name = str(key).partition(".")
-        if dot and analysis in found:
-            found[analysis][name] = tuple(value) if isinstance(value, list) else value
-    for analysis in found.keys() & available().keys():
-        for item in dataclasses.fields(available()[analysis].options):
-            found[analysis].setdefault(item.name, item.metadata.get("released", item.default))
-    return found
+    return stored_options(dataset.attrs)

@@ -1,55 +1,68 @@
 """Cohort results, which are groups of their own under `results/`."""
 
-import hashlib
+import itertools
 import json
+import math
 import re
 import warnings
+from collections.abc import Iterator, Mapping
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from rqagpu.errors import InputError, RqaWarning
-from rqagpu.store import files
-from rqagpu.store.reading import filled_root
-from rqagpu.store.root import METADATA, RESULTS, Root, StorePath, encoded, gather, group, locked
-from rqagpu.store.schema import DONE
+from numcodecs import Zstd
+
+from rqagpu.errors import DamageError, InputError, RqaWarning
+from rqagpu.store import files, journal
+from rqagpu.store.chunks import MISSING, SPOILT, content_of, ends_in_checksum, has_checksum
+from rqagpu.store.reading import BASIS, digests, filled_root
+from rqagpu.store.root import (
+    METADATA,
+    RESULTS,
+    Root,
+    StorePath,
+    encoded,
+    gather,
+    group,
+    listed_members,
+    read_document,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
-
-# The attribute that holds digests of what the store held when a result was saved.
-_BASIS = "store_digests"
 
 
 def save_result(path: StorePath, name: str, dataset: "xr.Dataset") -> None:
     """Keep `dataset` in the store, in place of any result of that name.
 
-    Dask-backed variables are streamed. If this fails, the earlier result stays.
+    Dask-backed variables are streamed. If this fails, the earlier result stays. It need not wait
+    for a run, but a result that was computed before the store last changed is out of date.
     """
+    from zarr.codecs import Crc32cCodec, ZstdCodec
+
     if not re.fullmatch(r"\w[\w-]{0,99}", name, re.ASCII):
         raise InputError(f"A result's name is made of letters, digits, - and _, unlike {name!r}.")
-    with locked(filled_root(path).path) as staging, files.writing(path):
-        root = filled_root(path)
-        new, target = staging / "new", root.path / RESULTS / name
-        attrs = {key: value for key, value in dataset.attrs.items() if key != "stale"}
-        dataset = _writable(dataset)
-        dataset.attrs = attrs | {_BASIS: json.dumps(_digests(root))}
-        dataset.to_zarr(new, zarr_format=3, consolidated=False)
-        attrs = json.loads((new / METADATA).read_bytes())["attributes"]
+    root = filled_root(path)
+    basis = dataset.encoding.get(BASIS) or json.dumps(digests(root))
+    attrs = {key: value for key, value in dataset.attrs.items() if key != "stale"}
+    dataset = _writable(dataset)
+    dataset.attrs = attrs | {BASIS: basis}
+    codecs = {"compressors": (ZstdCodec(), Crc32cCodec())}
+    with journal.locked(root.path, "saving", patience=math.inf) as staging, files.writing(path):
+        new = staging / "new"
+        # With every chunk written, one that is absent has been lost.
+        dataset.to_zarr(
+            new, zarr_format=3, consolidated=False, write_empty_chunks=True,
+            encoding=dict.fromkeys(dataset.variables, codecs),
+        )  # fmt: skip
+        attrs = read_document(new / METADATA)["attributes"]
         (new / METADATA).write_bytes(encoded(group(attrs, gather(new))))
-        for written in new.rglob("*"):
+        for written in (new, *new.rglob("*")):
             files.sync(written)
-
-        target.parent.mkdir(exist_ok=True)
-        (target.parent / METADATA).write_bytes(encoded(group({})))
-        # The root must never describe one result while the folder holds another.
-        index_results(root, without=name)
-        root.publish(staging, {})
-        if target.exists():
-            target.rename(staging / "old")
-        new.rename(target)
-        files.sync(target.parent)
-        index_results(root)
-        root.publish(staging, {})
+        with journal.exclusive(root.path):
+            (root.path / RESULTS).mkdir(exist_ok=True)
+            moves = [(new.name, f"{RESULTS}/{name}")]
+            Root.read(path).publish(staging, {RESULTS: group({})}, moves)
 
 
 def load_result(path: StorePath, name: str) -> "xr.Dataset":
@@ -59,11 +72,16 @@ def load_result(path: StorePath, name: str) -> "xr.Dataset":
     """
     import xarray as xr
 
+    from rqagpu.store.guarding import GuardedStore
+
     root, saved = filled_root(path), list_results(path)
     if name not in saved:
         raise InputError(f"{path} has no result {name!r}; it has {', '.join(saved) or 'none'}.")
-    dataset = xr.open_zarr((root.path / RESULTS / name).resolve())
-    dataset.attrs["stale"] = _is_stale(dataset.attrs.pop(_BASIS), _digests(root))
+    folder, document = (root.path / RESULTS / name).resolve(), result_document(root, name)
+    guarded: Any = GuardedStore(folder, partial(_fetch, folder, document))
+    dataset = xr.open_zarr(guarded)
+    dataset.encoding = {BASIS: dataset.attrs.pop(BASIS, "{}")}
+    dataset.attrs["stale"] = _is_stale(dataset.encoding[BASIS], digests(root))
     if dataset.attrs["stale"]:
         message = f"The recordings in {path} have changed since {name!r} was made; make it again."
         warnings.warn(message, RqaWarning, stacklevel=2)
@@ -75,32 +93,77 @@ def load_result(path: StorePath, name: str) -> "xr.Dataset":
 
 def list_results(path: StorePath) -> list[str]:
     """The names of the saved results."""
-    return sorted(item.parent.name for item in _documents(Root.read(path)))
+    return sorted(folder.name for folder in Root.read(path).result_folders().values())
 
 
 def stale_results(path: StorePath) -> list[str]:
     """The results that were made before the store's recordings or covariates last changed."""
     root = filled_root(path)
-    now = _digests(root)
-    return sorted(
-        item.parent.name
-        for item in _documents(root)
-        if _is_stale(json.loads(item.read_bytes())["attributes"][_BASIS], now)
+    now = digests(root)
+    return [
+        name
+        for name in list_results(path)
+        if _is_stale(result_document(root, name)["attributes"].get(BASIS, "{}"), now)
+    ]
+
+
+def result_document(root: Root, name: str) -> dict[str, Any]:
+    """The zarr.json of a result, from what the root knows of it if its own is damaged."""
+    key = f"{RESULTS}/{name}"
+    document = read_document(root.path / key / METADATA)
+    if listed_members(document) is not None:
+        return document
+    if not (attrs := (document or root.members.get(key, {})).get("attributes")):
+        raise _damage(root.path / key, METADATA, SPOILT)
+    inner = {
+        x.removeprefix(f"{key}/"): y for x, y in root.members.items() if x.startswith(key + "/")
+    }
+    return group(attrs, inner | gather(root.path / key))
+
+
+def result_faults(root: Root, name: str) -> Iterator[tuple[str, str]]:
+    """Each chunk of a result that is damaged, and how."""
+    folder = root.path / RESULTS / name
+    for variable, metadata in (listed_members(result_document(root, name)) or {}).items():
+        if metadata["node_type"] != "array":
+            continue
+        sizes = zip(
+            metadata["shape"], metadata["chunk_grid"]["configuration"]["chunk_shape"], strict=True
+        )
+        for index in itertools.product(*(range(-(-size // max(1, step))) for size, step in sizes)):
+            key = "/".join([variable, "c", *map(str, index)])
+            if fault := _fault(metadata, content_of(folder / key)):
+                yield f"{RESULTS}/{name}/{key}", fault
+
+
+def _fault(metadata: Mapping[str, Any], content: bytes | None) -> str:
+    if content is None:
+        return MISSING * has_checksum(metadata)
+    if metadata["codecs"][-1]["name"] == "crc32c":
+        return SPOILT * (not ends_in_checksum(content))
+    try:
+        if metadata["codecs"][-1]["name"] == "zstd":
+            Zstd().decode(content)
+    except (RuntimeError, ValueError, MemoryError):
+        return SPOILT
+    return ""
+
+
+def _fetch(folder: Path, document: Mapping[str, Any], key: str) -> bytes | None:
+    if key == METADATA:
+        return encoded(document)
+    variable, _, rest = key.partition("/")
+    content, members = content_of(folder / key), listed_members(document) or {}
+    is_chunk = variable in members and rest.split("/")[0] == "c"
+    if is_chunk and (fault := _fault(members[variable], content)):
+        raise _damage(folder, key, fault)
+    return content
+
+
+def _damage(folder: Path, key: str, fault: str) -> DamageError:
+    return DamageError(
+        f"{folder / key} is {fault}; make the result {folder.name!r} again, or delete {folder}."
     )
-
-
-def index_results(root: Root, without: str | None = None) -> None:
-    """Make `root` list the results that its folder holds."""
-    for key in [key for key in root.members if key.split("/")[0] == RESULTS]:
-        del root.members[key]
-    if _documents(root):
-        root.members[RESULTS] = group({}, {})
-        found = gather(root.path / RESULTS, f"{RESULTS}/")
-        root.members |= {key: item for key, item in found.items() if key.split("/")[1] != without}
-
-
-def _documents(root: Root) -> list[Path]:
-    return list(root.path.glob(f"{RESULTS}/*/{METADATA}"))
 
 
 def _writable(dataset: "xr.Dataset") -> "xr.Dataset":
@@ -116,19 +179,6 @@ def _writable(dataset: "xr.Dataset") -> "xr.Dataset":
             sizes = {dim: max(1, *lengths) for dim, lengths in variable.chunksizes.items()}
             dataset[name] = variable.chunk(sizes)
     return dataset
-
-
-def _digests(root: Root) -> dict[str, str]:
-    ids, done = root.values("recording"), root.values("status") == DONE
-    # Without the list of analyses: a further one changes nothing that a result was made from.
-    sources = [json.loads(text) | {"analyses": None} for text in root.values("provenance")[done]]
-    parts = {"recording": [ids.tolist(), done.tolist(), sources, root.values("person").tolist()]}
-    for name in root.attrs["covariates"]:
-        parts[name] = root.values(name).tolist()
-    return {
-        name: hashlib.sha256(json.dumps(part).encode()).hexdigest()[:16]
-        for name, part in sorted(parts.items())
-    }
 
 
 def _is_stale(basis: str, now: dict[str, str]) -> bool:

@@ -1,4 +1,4 @@
-"""The root of a store: its format, its lock, and the one file that says what it holds.
+"""The root of a store: its format, and the one file that says what it holds.
 
 xarray reads all metadata from the root's zarr.json, so replacing that file changes the shape of
 every array in one step.
@@ -7,26 +7,28 @@ every array in one step.
 import json
 import os
 import shutil
-import uuid
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rqagpu.errors import InputError
-from rqagpu.store import files
-from rqagpu.store.chunks import ZarrArray
+from rqagpu.errors import DamageError, InputError
+from rqagpu.store import files, journal
+from rqagpu.store.chunks import Index, ZarrArray
+from rqagpu.store.inventory import SPARE_PREFIX, Inventory
+from rqagpu.store.journal import PRIVATE
 
-FORMAT = 1
+# Format 2 adds checksums and spare copies to format 1.
+FORMAT = 2
 METADATA = "zarr.json"
 RESULTS = "results"
-# Inside an array's folder, because Zarr warns of anything that it does not know in a group's.
-PRIVATE = Path("status", ".run")
-# xarray's `to_zarr(mode="a")` wipes the root's attributes, which must not cost a user the store.
-_SPARE_ATTRIBUTES = f"{PRIVATE.as_posix()}/attributes.json"
+# The root can be cut, and xarray's `to_zarr(mode="a")` wipes its attributes. Neither may cost a
+# user the store, so format 2 keeps a copy of it, and format 1 one of its attributes.
+SPARE_ROOT = f"{SPARE_PREFIX}{METADATA}"
+SPARE_ATTRIBUTES = f"{PRIVATE.as_posix()}/attributes.json"
 
 StorePath = str | os.PathLike[str]
 
@@ -38,6 +40,8 @@ class Root:
     path: Path
     attrs: dict[str, Any] = field(default_factory=dict)
     members: dict[str, dict[str, Any]] = field(default_factory=dict)
+    # True while the root's own file is damaged, and all this comes from its copies.
+    pieced_together: bool = False
 
     @classmethod
     def read(cls, store: StorePath) -> "Root":
@@ -45,55 +49,146 @@ class Root:
         path = Path(store).expanduser()
         if not path.exists():
             raise InputError(f"There is no store at {store}; make one with `rqagpu run`.")
-        try:
-            document = json.loads((path / METADATA).read_bytes())
-            attrs = document.get("attributes", {})
-            if "rqagpu_format" not in attrs:
-                attrs = json.loads((path / _SPARE_ATTRIBUTES).read_bytes()) | attrs
-            version = attrs["rqagpu_format"]
-        except (
-            FileNotFoundError,
-            NotADirectoryError,
-            ValueError,
-            KeyError,
-            AttributeError,
-        ) as error:
+        journal.finish(path)
+        document = read_document(path / METADATA)
+        attrs, members = document.get("attributes", {}), listed_members(document)
+        spare: dict[str, Any] = {}
+        if "rqagpu_format" not in attrs or members is None:
+            spare = read_document(path / SPARE_ROOT)
+            attrs = (spare.get("attributes") or read_document(path / SPARE_ATTRIBUTES)) | attrs
+        if "rqagpu_format" not in attrs:
+            if (path / "provenance").is_dir() and (path / "status").is_dir():
+                raise DamageError(
+                    f"{path / METADATA} is damaged, and so is its spare copy; restore it from a "
+                    "backup, or run into a new store."
+                )
             raise InputError(
                 f"{store} is not an rqagpu store, and is left as it is; give another path."
-            ) from error
-        if version != FORMAT:
-            raise InputError(
-                f"{store} has store format {version} and this rqagpu knows format {FORMAT}; use "
-                f"rqagpu {attrs.get('rqagpu_version')}, which wrote it."
             )
-        members = (document.get("consolidated_metadata") or {}).get("metadata")
-        # Other Zarr writers drop the consolidated metadata when they touch a store.
-        return cls(path, attrs, gather(path) if members is None else members)
+        if attrs["rqagpu_format"] not in range(1, FORMAT + 1):
+            raise InputError(
+                f"{store} has store format {attrs['rqagpu_format']} and this rqagpu knows formats "
+                f"up to {FORMAT}; use rqagpu {attrs.get('rqagpu_version')}, which wrote it."
+            )
+        if members is None:
+            # Other Zarr writers drop the consolidated metadata when they touch a store.
+            members = (listed_members(spare) or {}) | gather(path)
+        return cls(path, attrs, members, pieced_together=not document)
+
+    @classmethod
+    def start(cls, path: Path, staging: Path) -> "Root":
+        """An empty store, in place of whatever `path` holds."""
+        root = cls(path, {"rqagpu_format": FORMAT, "covariates": [], "synthetic": False})
+        with journal.exclusive(path):
+            # First the root forgets everything, so a half-emptied store cannot pass for a good one.
+            files.place(staging, path, root._own_moves(staging), durable=False)
+            empty(path, keep=path / PRIVATE)
+            for spare in (*path.glob(f"{SPARE_PREFIX}*"), path / SPARE_ATTRIBUTES):
+                if spare != path / SPARE_ROOT:
+                    spare.unlink(missing_ok=True)
+        return root
+
+    @property
+    def checked(self) -> bool:
+        """Whether its chunks have checksums."""
+        return self.attrs["rqagpu_format"] >= 2
+
+    @cached_property
+    def inventory(self) -> Inventory:
+        return Inventory(self)
 
     def array(self, name: str) -> ZarrArray:
         return ZarrArray.from_metadata(name, self.members[name])
 
+    def shape(self, name: str) -> tuple[int, ...]:
+        return tuple(self.members[name]["shape"])
+
+    def expects(self, array: ZarrArray, index: Index) -> bool:
+        """Whether a chunk must exist."""
+        return index in self.inventory.expected(array)
+
     def values(self, name: str) -> np.ndarray:
         """The whole of a small array."""
-        return self.array(name).read(self.path, tuple(self.members[name]["shape"]))
+        array = self.array(name)
+        return array.read(self.path, self.shape(name), required=partial(self.expects, array))
 
-    def publish(self, staging: Path, changes: Mapping[str, dict[str, Any] | None]) -> None:
-        """Add, change or (for None) drop members, and write the attributes as they now are."""
-        moves: list[files.Move] = []
+    def publish(
+        self,
+        staging: Path,
+        changes: Mapping[str, dict[str, Any]],
+        moves: Sequence[files.Move] = (),
+    ) -> None:
+        """Add or change members, and write the attributes as they now are.
+
+        `moves` are the chunks, or the folder of a result, that must arrive with this or not at all.
+        """
+        results = {key: staging / str(name) for name, key in moves if _is_result(key)}
+        retyped = [
+            name
+            for name, metadata in changes.items()
+            if metadata.get("data_type") != self.members.get(name, metadata).get("data_type")
+        ]
+        own: list[files.Move] = []
         for name, metadata in changes.items():
-            if metadata is None:
-                self.members.pop(name, None)
-                moves.append((None, f"{name}/{METADATA}"))
-            elif metadata != self.members.get(name) or metadata != _own(self.path / name):
-                self.members[name] = metadata
+            if metadata != read_document(self.path / name / METADATA):
                 # Readers that ignore the root need this copy. The next run mends a lost one.
                 copy = files.stage(staging, encoded(metadata), durable=False)
-                moves.append((copy, f"{name}/{METADATA}"))
-        files.place(staging, self.path, moves, durable=False)
-        content = encoded(group(self.attrs, self.members))
-        spare = files.stage(staging, encoded(self.attrs), durable=False)
-        moves = [(files.stage(staging, content), METADATA), (spare, _SPARE_ATTRIBUTES)]
-        files.place(staging, self.path, moves, durable=False)
+                own.append((copy, f"{name}/{METADATA}"))
+        with journal.exclusive(self.path):
+            self.members |= changes
+            # A result may have been saved since this root was read.
+            self._list_results(results)
+            if not moves:
+                files.place(staging, self.path, [*own, *self._own_moves(staging)], durable=False)
+            else:
+                # The root must never describe one thing while the folder holds another.
+                hidden = [*results, *retyped]
+                first = self._own_moves(staging, hidden) if hidden else []
+                journal.commit(
+                    self.path, staging, [first, [*moves, *own], self._own_moves(staging)]
+                )
+        self.pieced_together = False
+
+    def _own_moves(self, staging: Path, hidden: Collection[str] = ()) -> list[files.Move]:
+        members = {
+            key: item
+            for key, item in self.members.items()
+            if not any(f"{key}/".startswith(f"{name}/") for name in hidden)
+        }
+        content = encoded(group(self.attrs, members))
+        spare = files.stage(
+            staging, content if self.checked else encoded(self.attrs), durable=False
+        )
+        where = SPARE_ROOT if self.checked else SPARE_ATTRIBUTES
+        return [(files.stage(staging, content), METADATA), (spare, where)]
+
+    def result_folders(self) -> dict[str, Path]:
+        """The saved results, by their names as members."""
+        folders = sorted(self.path.glob(f"{RESULTS}/*/"))
+        keys = {f"{RESULTS}/{folder.name}": folder for folder in folders}
+        return {
+            key: folder
+            for key, folder in keys.items()
+            if key in self.members or (folder / METADATA).exists()
+        }
+
+    def _list_results(self, arriving: Mapping[str, Path]) -> None:
+        folders = self.result_folders() | dict(arriving)
+        before = {key: self.members.pop(key) for key in list(self.members) if _is_result(key)}
+        self.members.pop(RESULTS, None)
+        for key, folder in folders.items():
+            self.members[RESULTS] = group({}, {})
+            if document := read_document(folder / METADATA):
+                inner = listed_members(document) or gather(folder)
+                self.members[key] = group(document.get("attributes", {}), {})
+                self.members |= {f"{key}/{name}": item for name, item in inner.items()}
+            else:
+                # What the root knows of it is what it can be mended from.
+                self.members |= {x: y for x, y in before.items() if f"{x}/".startswith(f"{key}/")}
+
+
+def _is_result(key: str) -> bool:
+    return key.startswith(f"{RESULTS}/")
 
 
 def group(attrs: Mapping[str, Any], members: Mapping[str, Any] | None = None) -> dict[str, Any]:
@@ -108,27 +203,34 @@ def group(attrs: Mapping[str, Any], members: Mapping[str, Any] | None = None) ->
     return document
 
 
+def listed_members(document: Mapping[str, Any]) -> dict[str, Any] | None:
+    """The members that a group's zarr.json lists; None if it has no list."""
+    return (document.get("consolidated_metadata") or {}).get("metadata")
+
+
 def encoded(document: Mapping[str, Any]) -> bytes:
     return json.dumps(document).encode()
+
+
+def read_document(path: Path) -> dict[str, Any]:
+    """A JSON file, or nothing if it is missing or damaged."""
+    try:
+        document = json.loads(path.read_bytes())
+    except (FileNotFoundError, NotADirectoryError, ValueError):
+        return {}
+    return document if isinstance(document, dict) else {}
 
 
 def gather(folder: Path, prefix: str = "") -> dict[str, dict[str, Any]]:
     """The metadata of everything below a group, from each member's own file."""
     members = {}
     for child in sorted(folder.iterdir()):
-        if metadata := _own(child):
+        if metadata := read_document(child / METADATA):
             members[prefix + child.name] = metadata
             if metadata["node_type"] == "group":
                 members[prefix + child.name] = group(metadata.get("attributes", {}), {})
                 members |= gather(child, f"{prefix}{child.name}/")
     return members
-
-
-def _own(folder: Path) -> dict[str, Any] | None:
-    try:
-        return json.loads((folder / METADATA).read_bytes())
-    except (FileNotFoundError, NotADirectoryError, ValueError):
-        return None
 
 
 def is_vacant(path: Path) -> bool:
@@ -142,36 +244,23 @@ def is_vacant(path: Path) -> bool:
     return True
 
 
-@contextmanager
-def locked(path: Path) -> Iterator[Path]:
-    """Hold the store's lock; yield a new folder in which files wait to be renamed into place.
-
-    The system releases the lock when its holder dies. The folders of earlier runs are removed, so
-    a worker that outlives its run has nowhere to write.
-    """
-    from filelock import FileLock, Timeout
-
-    private = path / PRIVATE
-    staging = private / uuid.uuid4().hex
-    lock = FileLock(private / "lock", timeout=0)
-    with files.writing(path):
-        private.mkdir(parents=True, exist_ok=True)
-        try:
-            lock.acquire()
-        except Timeout:
-            raise InputError(
-                f"{path} is in use by another rqagpu command; wait for that one, or stop it."
-            ) from None
-    try:
-        for leftover in private.iterdir():
-            if leftover.is_dir():
-                shutil.rmtree(leftover, ignore_errors=True)
-        with files.writing(path):
-            staging.mkdir()
-        yield staging
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
-        lock.release()
+def check_place(store: StorePath) -> Path:
+    """Where a store is to be written, unless that would mislead or endanger it."""
+    path = Path(store).expanduser()
+    if "://" in str(store):
+        raise InputError(f"{store} is not a folder; write the store to a disk, and copy it after.")
+    # A store with such a name would be a folder that passes for a file.
+    suffixes = ".csv .tsv .txt .parquet .xlsx .html .nc .zip .edf .bdf"
+    if path.suffix.lower() in suffixes.split() and not path.exists():
+        raise InputError(
+            f"This command writes a store, and not a {path.suffix} file; name it "
+            f"{path.with_suffix('.zarr')}. `rqagpu export` and `rqagpu report` then read that."
+        )
+    for parent in path.resolve().parents:
+        # Starting the outer store again would delete the inner one.
+        if (parent / PRIVATE).is_dir():
+            raise InputError(f"{store} is inside the store {parent}; write it elsewhere.")
+    return path
 
 
 def empty(folder: Path, keep: Path) -> None:

@@ -1,16 +1,21 @@
 """Which arrays a store has and how they are chunked, from the declarations of its analyses."""
 
+import dataclasses
+import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from rqagpu.analyses.declaration import EPOCH_AXIS, Labels, Layout, TimeAxis, Variable
+from rqagpu.analyses import available, build_options
+from rqagpu.analyses.declaration import EPOCH_AXIS, Labels, Parameters, TimeAxis, Variable
 from rqagpu.stages import STAGE_NAMES, UNSCORED
 from rqagpu.store.chunks import TEXT, ZarrArray
 
 DONE, FAILED, PENDING = "done", "failed", "pending"
+READ_WITH = "read_with"
 
 # A chunk spans this long, so that a night is one file and longer ones only add files.
 _CHUNK_SECONDS = 12 * 3600
@@ -38,6 +43,7 @@ RECORD = (
     _text("backend", (), "back end that analysed the recording"),
     _text("path", (), "file that the recording was read from"),
     _text("provenance", (), "fingerprints of the files, and the analyses done, for resuming"),
+    _text(READ_WITH, (), "cohort, stage codes and tables that it was read with, for resuming"),
     _text("channel_label", ("channel",), "label of the channel in the file"),
     _text("channel_reason", ("channel",), "why the channel could not be used"),
     Variable("sampling_rate", ("channel",), "sampling rate in the file", "Hz", "float64"),
@@ -58,25 +64,30 @@ class Schema:
 
     arrays: Mapping[str, ZarrArray]
     dims: Mapping[str, TimeAxis | Labels]
+    # The analysis that gives each array. Those of every store have none.
+    owners: Mapping[str, str]
 
     @classmethod
-    def build(cls, channels: Sequence[str], layouts: Iterable[Layout]) -> "Schema":
+    def build(cls, channels: Sequence[str], parameters: Parameters) -> "Schema":
+        owners: dict[str, str] = {}
         dims: dict[str, TimeAxis | Labels] = {
             "channel": Labels(list(channels), "channel"),
             "epoch": EPOCH_AXIS,
         }
         arrays = {item.name: _array(item, item.dims, dims) for item in RECORD}
-        for layout in layouts:
+        for analysis in parameters:
+            layout = available()[analysis].layout(parameters)
             for name, dim in layout.dims.items():
                 if _as_tuple(dims.setdefault(name, dim)) != _as_tuple(dim):
                     raise ValueError(f"Two analyses declare the dimension {name} differently.")
             for item in layout.variables:
                 if item.name in arrays:
                     raise ValueError(f"The variable {item.name} is declared twice.")
-                arrays[item.name] = _array(item, ("channel", *item.dims), dims)
+                arrays[item.name] = _array(item, ("channel",) * item.by_channel + item.dims, dims)
+                owners[item.name] = analysis
         if both := arrays.keys() & dims.keys():
             raise ValueError(f"{', '.join(both)} is both a variable and a dimension.")
-        return cls(arrays, dims)
+        return cls(arrays, dims, owners)
 
     def sizes(self, duration: float) -> dict[str, int]:
         """The size of each dimension, for a recording of `duration` seconds."""
@@ -113,6 +124,48 @@ class Schema:
         if axis.step < _SHORTEST_INDEXED_STEP:
             return [times]
         return [(ZarrArray(dim, (dim,), chunks, "int64", -1, index), 1), times]
+
+
+def stored_options(attrs: Mapping[Any, Any]) -> dict[str, dict[str, Any]]:
+    """The options of each analysis, from the attributes of a store."""
+    found: dict[str, dict[str, Any]] = {name: {} for name in attrs.get("analyses", ())}
+    for key, value in attrs.items():
+        analysis, dot, name = str(key).partition(".")
+        if dot and analysis in found:
+            found[analysis][name] = tuple(value) if isinstance(value, list) else value
+    for analysis in found.keys() & available().keys():
+        for item in dataclasses.fields(available()[analysis].options):
+            found[analysis].setdefault(item.name, item.metadata.get("released", item.default))
+    return found
+
+
+def stored_parameters(attrs: Mapping[str, Any]) -> Parameters:
+    """The same, checked, for the analyses that this version has."""
+    found = stored_options(attrs).items()
+    return {name: build_options(name, values) for name, values in found if name in available()}
+
+
+def attributes(parameters: Parameters) -> dict[str, Any]:
+    """The parameters as the root of a store holds them."""
+    flat = {
+        f"{name}.{key}": value
+        for name, options in parameters.items()
+        for key, value in dataclasses.asdict(options).items()
+    }
+    return json.loads(json.dumps({"analyses": list(parameters), **flat}))
+
+
+def differences(there: Mapping[str, Any], here: Mapping[str, Any], places: Sequence[str]) -> str:
+    """In words, where two sets of attributes disagree on what both have."""
+
+    def shown(value: Any) -> str:
+        return f"({', '.join(map(str, value))})" if isinstance(value, list) else str(value)
+
+    return "; ".join(
+        f"{key} is {shown(there[key])} {places[0]} and {shown(value)} {places[1]}"
+        for key, value in here.items()
+        if there.get(key, value) != value
+    )
 
 
 def column(name: str, data_type: str, fill: object, attrs: Mapping[str, object]) -> ZarrArray:

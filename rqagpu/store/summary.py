@@ -8,8 +8,9 @@ import numpy as np
 
 from rqagpu.store.reading import filled_root
 from rqagpu.store.results import list_results, stale_results
-from rqagpu.store.root import Root, StorePath
+from rqagpu.store.root import METADATA, RESULTS, Root, StorePath
 from rqagpu.store.schema import DONE, FAILED, PENDING
+from rqagpu.store.verifying import Damage
 
 _MOST_LINES = 20
 
@@ -23,11 +24,36 @@ def describe(path: StorePath, *, everything: bool = False) -> list[str]:
     facts = {
         "Signal": f"{hours:,.1f} h, channels {', '.join(root.values('channel'))}",
         "Analyses": ", ".join(root.attrs["analyses"]),
+        "Shard": root.attrs.get("shard"),
         "Covariates": ", ".join(root.attrs["covariates"]),
         "Cohort results": ", ".join(results),
     }
     lines = [printable(f"{name}: {text}") for name, text in facts.items() if text]
     return [headline(root), *lines, *troubles(root, everything=everything)]
+
+
+def verdict(path: StorePath, damage: Sequence[Damage], *, everything: bool) -> list[str]:
+    """What `verify` found, and the way out."""
+    older = [] if Root.read(path).checked else [
+        "It has format 1, without checksums, so altered values may pass unnoticed; "
+        f"`rqagpu upgrade {path}` adds them."
+    ]  # fmt: skip
+    if not damage:
+        return [printable(line) for line in (f"{path} is sound.", *older)]
+    most = None if everything else _MOST_LINES
+    affected = sorted({name for one in damage for name in one.recordings})
+    results = sorted({x.file.split("/")[1] for x in damage if x.file.startswith(f"{RESULTS}/")})
+    ways = [
+        "Give the `rqagpu run` command again, which repairs the store and redoes only what was "
+        "lost. Without the recordings at hand, `rqagpu verify --repair` makes the rest usable."
+    ] * any(not one.file.startswith(f"{RESULTS}/") or one.file.endswith(METADATA) for one in damage)
+    ways += [f"Make the result {x!r} again, or delete its folder in {RESULTS}/." for x in results]
+    return [
+        printable(f"{path} is damaged."),
+        *_section("Files", [f"{one.file} is {one.fault}" for one in damage], most, "--all"),
+        *_section("Recordings with values in them", affected, most, "--all"),
+        *map(printable, (*ways, *older)),
+    ]
 
 
 def headline(root: Root) -> str:

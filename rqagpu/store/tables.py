@@ -13,7 +13,7 @@ from rqagpu.stages import EPOCH_SECONDS, UNSCORED
 from rqagpu.store.reading import covariate_names, open_store
 from rqagpu.store.results import list_results, load_result, stale_results
 from rqagpu.store.root import StorePath
-from rqagpu.store.schema import DONE, PENDING
+from rqagpu.store.schema import DONE, PENDING, READ_WITH
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -27,7 +27,7 @@ _FIRST = (
     "status", "reason", "notes", "duration", "backend", "channel_label", "channel_reason",
     "sampling_rate", "stage", "stage4", "recurrence", "determinism",
 )  # fmt: skip
-_LEFT_OUT = ("person", "path", "provenance")
+_LEFT_OUT = ("person", "path", "provenance", READ_WITH)
 
 
 class Table:

@@ -2,19 +2,17 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from rqagpu.store import files
+from rqagpu.store import files, journal
 from rqagpu.store.chunks import Index, ZarrArray, corner
-from rqagpu.store.root import PRIVATE, Root, empty
-from rqagpu.store.schema import IDS, Schema
-
-# These vouch for the other arrays, and so are written after them, in this order.
-_SEALS = ("provenance", "status")
+from rqagpu.store.inventory import Inventory, spare_key
+from rqagpu.store.root import Root, empty
+from rqagpu.store.schema import DONE, IDS, PENDING, Schema
 
 
 @dataclass
@@ -26,16 +24,30 @@ class Row:
     values: dict[str, Any] = field(default_factory=dict)
     # The key of a chunk -> the file that waits to become it.
     staged: dict[str, str] = field(default_factory=dict)
+    # Why the recording could not be analysed, even if it stays done with its earlier results.
+    failure: str = ""
 
     def stage_series(self, schema: Schema, staging: Path) -> None:
         """Write out the chunks that are this recording's alone, to keep them off the network."""
         for name, values in self.values.items():
-            array = schema.arrays[name]
-            if array.chunks[0] == 1 and values is not None:
+            array = schema.arrays.get(name)  # A covariate is in no schema.
+            if values is not None and array and array.chunks[0] == 1:
                 for index, part in array.tiles(values.shape):
                     content = array.encode(values[part][np.newaxis])
                     self.staged[array.key((self.index, *index))] = files.stage(staging, content)
                 self.values[name] = None
+
+
+def stage_chunk(
+    staging: Path, array: ZarrArray, index: Index, values: np.ndarray
+) -> list[files.Move]:
+    """Write a chunk aside, with its spare copy if it has one."""
+    content = array.encode(values)
+    moves: list[files.Move] = [(files.stage(staging, content), array.key(index))]
+    if key := spare_key(array, index):
+        # The next run mends a copy that a power cut has spoilt.
+        moves.append((files.stage(staging, content, durable=False), key))
+    return moves
 
 
 class Writer:
@@ -45,11 +57,8 @@ class Writer:
         self.root, self.staging = root, staging
         self._path = root.path
         # The chunks of an array that exists stay as they are, whatever we would choose today.
-        arrays = {
-            name: root.array(name) if name in root.members else array
-            for name, array in schema.arrays.items()
-        }
-        self.schema = Schema(arrays, schema.dims)
+        arrays = {name: self._as_stored(array) for name, array in schema.arrays.items()}
+        self.schema = replace(schema, arrays=arrays)
         self.ids: list[str] = list(root.values(IDS.name)) if IDS.name in root.members else []
         self.columns = {
             name: root.values(name) if name in root.members else array.blank((len(self.ids),))
@@ -59,59 +68,80 @@ class Writer:
         self._sizes = {
             dim: size
             for name in arrays.keys() & root.members.keys()
-            for dim, size in zip(arrays[name].dims, root.members[name]["shape"], strict=True)
+            for dim, size in zip(arrays[name].dims, root.shape(name), strict=True)
         }
-
-    def withdraw(self, rows: Sequence[Row]) -> None:
-        """Change what vouches for `rows` and nothing else, before their data changes."""
-        for name in reversed(_SEALS):
-            self._place(list(self._changes(name, rows)))
+        # One of these that vanishes during the run must not be written again as blank.
+        self._seen = {
+            f"{name}/{file.name}"
+            for name in arrays.keys() & root.members.keys()
+            for file in ((self._path / name).glob("c.*") if arrays[name].chunks[0] > 1 else ())
+        }
 
     def extend(self, ids: Sequence[str]) -> None:
         """Add pending recordings, and any array of the schema that the store lacks."""
+        arrays = [self._as_stored(IDS), *self.schema.arrays.values()]
+        arrays += [array for dim in self.schema.dims for array, _ in self.schema.coordinates(dim)]
+        inventory, moves = Inventory(self.root), []
+        for array in (one for one in arrays if one.name not in self.root.members):
+            held = self.ids and array.name in self.schema.arrays
+            # A variable that is newer than the store is blank for the recordings that it has.
+            needed = inventory.expected(array) if held else set()
+            self._make_folder(array.name, keep_chunks=bool(needed))
+            for index in needed:
+                if not (self._path / array.key(index)).exists():
+                    moves += stage_chunk(self.staging, array, index, array.blank())
         self.ids += ids
         for name, values in self.columns.items():
             added = self.schema.arrays[name].blank((len(ids),))
             self.columns[name] = np.concatenate([values, added])
-        arrays = [IDS, *self.schema.arrays.values()]
-        arrays += [array for dim in self.schema.dims for array, _ in self.schema.coordinates(dim)]
-        for array in arrays:
-            if array.name not in self.root.members:
-                self._make_folder(array.name)
-        self._place(self._whole(IDS, np.array(self.ids, dtype=object)))
-        self._resize(np.nanmax(self.columns["duration"], initial=0), always=True)
+        if ids:
+            moves += self._whole(arrays[0], np.array(self.ids, dtype=object))
+        files.place(self.staging, self._path, moves)
+        self._resize(always=True)
 
     def set_columns(self, columns: Sequence[tuple[ZarrArray, np.ndarray]]) -> None:
-        """Write covariates. One whose type changes is withdrawn while its chunks are swapped."""
-        sizes = {"recording": len(self.ids)}
-        moves = [move for array, values in columns for move in self._whole(array, values)]
-        members = self.root.members
-        retyped = [
-            array.name
-            for array, _ in columns
-            if array.name in members and members[array.name]["data_type"] != array.data_type
-        ]
-        names = [*self.root.attrs["covariates"], *(array.name for array, _ in columns)]
-        if retyped:
-            self._publish(dict.fromkeys(retyped))
-        for array, _ in columns:
-            if array.name not in members:
+        """Write covariates."""
+        if not columns:
+            return
+        sizes, moves, changes = {"recording": len(self.ids)}, [], {}
+        for array, values in columns:
+            array = replace(array, checked=self.root.checked)
+            if array.name not in self.root.members:
                 self._make_folder(array.name)
-        self._place(moves)
-        self.root.attrs["covariates"] = list(dict.fromkeys(names))
-        self._publish({array.name: array.metadata(sizes) for array, _ in columns})
+            moves += self._whole(array, values)
+            changes[array.name] = array.metadata(sizes)
+        attrs = self.root.attrs
+        attrs["covariates"] = list(dict.fromkeys([*attrs["covariates"], *changes]))
+        self._publish(changes, moves)
 
     def commit(self, rows: Sequence[Row]) -> None:
-        """Store `rows`, whole and for good."""
-        durations = [row.values.get("duration") or 0 for row in rows]
-        self._resize(np.nanmax([*durations, np.nanmax(self.columns["duration"], initial=0)]))
-        names = dict.fromkeys(name for row in rows for name in row.values)
-        for step in ([name for name in names if name not in _SEALS], *zip(_SEALS)):
-            self._place([move for name in step for move in self._changes(name, rows)])
-        self._resize(np.nanmax(self.columns["duration"], initial=0))
+        """Store `rows`, all or none, and for good."""
+        if not rows:
+            return
+        self._resize(*(row.values.get("duration") or 0 for row in rows))
+        # Readers without rqagpu know nothing of the journal, and must not see a mixture as done.
+        changing = [
+            Row(row.index, {"status": PENDING})
+            for row in rows
+            if self.columns["status"][row.index] == DONE and "duration" in row.values
+        ]
+        names = dict.fromkeys(name for row in rows for name in row.values if name != "status")
+        steps = [
+            list(self._changes("status", changing)),
+            [move for name in names for move in self._changes(name, rows)],
+            list(self._changes("status", rows)),
+        ]
+        journal.commit(self._path, self.staging, steps)
+        self._seen |= {key for step in steps for name, key in step if name}
+        self._resize()
+
+    def _as_stored(self, array: ZarrArray) -> ZarrArray:
+        if array.name in self.root.members:
+            return self.root.array(array.name)
+        return replace(array, checked=self.root.checked)
 
     def _changes(self, name: str, rows: Sequence[Row]) -> Iterable[files.Move]:
-        array = self.schema.arrays[name]
+        array = self.schema.arrays.get(name) or self.root.array(name)
         blocks: dict[int, list[Row]] = defaultdict(list)
         for row in rows:
             if name in row.values:
@@ -123,12 +153,12 @@ class Writer:
                 if array.chunks[0] == 1:
                     yield members[-1].staged.get(key), key
                 elif not cleared or (self._path / key).exists():
-                    yield self._merged(array, (block, *index), part, members), key
+                    yield from self._merged(array, (block, *index), part, members)
 
     def _merged(
         self, array: ZarrArray, index: Index, part: tuple[slice, ...], rows: Sequence[Row]
-    ) -> str:
-        chunk = array.read_chunk(self._path, index)
+    ) -> list[files.Move]:
+        chunk = array.read_chunk(self._path, index, lambda at: array.key(at) in self._seen)
         for row in rows:
             offset, values = row.index % array.chunks[0], row.values[array.name]
             chunk[offset] = array.fill
@@ -136,52 +166,58 @@ class Writer:
                 piece = values[part] if part else values
                 place: Any = (offset, *corner(np.shape(piece)))
                 chunk[place] = piece
-            if not part:
+            if array.name in self.columns:
                 self.columns[array.name][row.index] = chunk[offset]
-        return files.stage(self.staging, array.encode(chunk))
+        return stage_chunk(self.staging, array, index, chunk)
 
-    def _resize(self, longest: float, *, always: bool = False) -> None:
+    def _resize(self, *coming: float, always: bool = False) -> None:
         """Fit the time axes to the longest recording. No chunk of data is touched."""
-        sizes = self.schema.sizes(longest) | {"recording": len(self.ids)}
-        if sizes == self._sizes and not always:
+        durations = self.columns["duration"]
+        sizes = self.schema.sizes(np.nanmax([*coming, np.nanmax(durations, initial=0)]))
+        if (np.isnan(durations) & (self.columns["provenance"] != "")).any():
+            # A recording whose length was lost may be the longest.
+            sizes = {dim: max(size, self._sizes.get(dim, 0)) for dim, size in sizes.items()}
+        sizes["recording"] = len(self.ids)
+        if self._sizes.items() <= sizes.items() and not always:
             return
-        arrays = [IDS, *self.schema.arrays.values()]
+
+        def wanted(array: ZarrArray) -> bool:
+            return always or array.name in self.root.members
+
+        arrays = [self._as_stored(IDS), *filter(wanted, self.schema.arrays.values())]
         moves: list[files.Move] = []
         for dim in self.schema.dims:
-            for array, labels in self.schema.coordinates(dim):
-                arrays.append(array)
+            for array, labels in (one for one in self.schema.coordinates(dim) if wanted(one[0])):
+                arrays.append(array := self._as_stored(array))
                 for index, (part,) in array.tiles((sizes[dim],)):
                     if not (self._path / array.key(index)).exists():
                         # A time coordinate fills its last chunk, and so never needs rewriting.
                         counts = np.arange(part.start, part.stop)
                         values = labels if isinstance(labels, np.ndarray) else counts * labels
-                        name = files.stage(self.staging, array.encode(values))
-                        moves.append((name, array.key(index)))
-        self._place(moves)
-        changes = {array.name: array.metadata(sizes) for array in arrays}
-        for name in self.root.attrs["covariates"]:
-            changes[name] = self.root.array(name).metadata(sizes)
+                        moves += stage_chunk(self.staging, array, index, values)
+        files.place(self.staging, self._path, moves)
+        arrays += map(self.root.array, self.root.attrs["covariates"])
         self._sizes = sizes
-        self._publish(changes)
+        self._publish({array.name: array.metadata(sizes) for array in arrays})
 
-    def _publish(self, changes: Mapping[str, dict[str, Any] | None]) -> None:
-        present = {name for name, item in {**self.root.members, **changes}.items() if item}
-        attrs = self.root.attrs
-        attrs["covariates"] = [name for name in attrs["covariates"] if name in present]
+    def _publish(
+        self, changes: Mapping[str, dict[str, Any]], moves: Sequence[files.Move] = ()
+    ) -> None:
+        present, attrs = {*self.root.members, *changes}, self.root.attrs
         times = [f"{dim}_time" for dim in self.schema.dims if f"{dim}_time" in present]
         attrs["coordinates"] = " ".join([*sorted(times), *attrs["covariates"]])
-        self.root.publish(self.staging, changes)
+        self.root.publish(self.staging, changes, moves)
 
-    def _make_folder(self, name: str) -> None:
-        """An empty folder for a new array: a killed run may have left chunks under that name."""
+    def _make_folder(self, name: str, *, keep_chunks: bool = False) -> None:
+        """The folder of a new array, in which a killed run may have left chunks."""
         (self._path / name).mkdir(exist_ok=True)
-        empty(self._path / name, keep=self._path / PRIVATE)
+        if not keep_chunks:
+            empty(self._path / name, keep=self._path / journal.PRIVATE)
 
     def _whole(self, array: ZarrArray, values: np.ndarray) -> list[files.Move]:
+        tiles = array.tiles(values.shape)
         return [
-            (files.stage(self.staging, array.encode(values[part])), array.key(index))
-            for index, part in array.tiles(values.shape)
+            move
+            for index, part in tiles
+            for move in stage_chunk(self.staging, array, index, values[part])
         ]
-
-    def _place(self, moves: Iterable[files.Move]) -> None:
-        files.place(self.staging, self._path, moves)

@@ -1,5 +1,9 @@
 """Tiny synthetic recordings, and ways to run and to check a store."""
 
+import os
+import shutil
+from pathlib import Path
+
 import edfio
 import numpy as np
 import xarray as xr
@@ -7,6 +11,8 @@ from click.testing import CliRunner
 
 import rqagpu
 from rqagpu.cli import main
+from rqagpu.runner import coordinator
+from rqagpu.store.root import METADATA, Root
 
 # The NumPy back end has nothing to compile or to import, which is what a tiny recording costs.
 QUICK = {"backend": "numpy", "analyses": "recurrence", "dimension": 2, "analysis_rate": 100}
@@ -53,6 +59,62 @@ def cli(*arguments):
 def load(store, **options):
     """As someone without rqagpu would."""
     return xr.open_zarr(store, chunks=None, **options).load()
+
+
+def values(store):
+    """Every array, by our own reader, which is much quicker than xarray's."""
+    root = Root.read(store)
+    return {array.name: root.values(array.name) for array in root.inventory.arrays}
+
+
+def spoil(path, how):
+    content = path.read_bytes()
+    half = len(content) // 2
+    if how == "deleted":
+        path.unlink()
+    elif how == "zeroed":
+        path.write_bytes(
+            content[:half] + bytes(min(64, len(content) - half)) + content[half + 64 :]
+        )
+    else:
+        path.write_bytes(content[: {"cut": half, "emptied": 0}[how]])
+
+
+def watching(patch, before_change):
+    """Call `before_change(count, path)` before each rename or removal. Rows do not wait."""
+    count = 0
+
+    def watched(original):
+        def change(*arguments, **options):
+            nonlocal count
+            count += 1
+            before_change(count, arguments[-1])
+            return original(*arguments, **options)
+
+        return change
+
+    patch.setattr(coordinator, "_SHORTEST_WAIT", 0)
+    patch.setattr(coordinator, "_LONGEST_WAIT", 0)
+    for name in ("replace", "rename", "unlink"):
+        patch.setattr(Path, name, watched(getattr(Path, name)))
+
+
+def moments(monkeypatch, store, action, stride=53):
+    """Copies of `store` as a kill would leave it, before the changes that `action` makes.
+
+    Checking every moment takes minutes; RQAGPU_TEST_STRIDE=1 does.
+    """
+    copies, stride = [], int(os.environ.get("RQAGPU_TEST_STRIDE", stride))
+
+    def copy(count, path):
+        if count % stride == 0 or path == store / METADATA:
+            copies.append(shutil.copytree(store, store.with_name(f"moment-{count}.zarr")))
+
+    with monkeypatch.context() as patch:
+        watching(patch, copy)
+        action()
+    assert len(copies) > 5
+    return copies
 
 
 def assert_done_means_complete(store, *references):

@@ -2,7 +2,6 @@
 
 import errno
 import os
-import shutil
 from pathlib import Path
 
 import pytest
@@ -12,42 +11,16 @@ from rqagpu.errors import InputError
 from rqagpu.runner import coordinator
 from rqagpu.runner.job import run_job
 from rqagpu.store import files
-from rqagpu.store.root import METADATA, is_vacant
+from rqagpu.store.root import is_vacant
 from tests.runner.helpers import (
     QUICK_FLAGS,
     assert_done_means_complete,
     cli,
     load,
+    moments,
     run,
     write_nights,
 )
-
-# Checking every moment takes minutes; RQAGPU_TEST_STRIDE=1 does.
-STRIDE = int(os.environ.get("RQAGPU_TEST_STRIDE", 37))
-
-
-def moments(monkeypatch, store, action):
-    """Copies of `store` as a kill would leave it, before the changes that `action` makes."""
-    copies, count = [], 0
-
-    def watched(original):
-        def change(*arguments, **options):
-            nonlocal count
-            count += 1
-            if count % STRIDE == 0 or arguments[-1] == store / METADATA:
-                copies.append(shutil.copytree(store, store.with_name(f"moment-{count}.zarr")))
-            return original(*arguments, **options)
-
-        return change
-
-    with monkeypatch.context() as patch:
-        patch.setattr(coordinator, "_SHORTEST_WAIT", 0)
-        patch.setattr(coordinator, "_LONGEST_WAIT", 0)
-        for name in ("replace", "unlink"):
-            patch.setattr(Path, name, watched(getattr(Path, name)))
-        action()
-    assert len(copies) > 5
-    return copies
 
 
 def test_a_kill_while_a_store_is_made(monkeypatch, tmp_path, store):
@@ -138,4 +111,4 @@ def test_data_is_flushed_before_it_is_marked_done(monkeypatch, nights, store):
         moved = keys.index(key)
         assert ("flush", events[moved][1]) in events[:moved]
         folder = ("flush", (store / key).parent.stat().st_ino)
-        assert folder in events[moved : keys.index("status/c.0")]
+        assert folder in events[moved : keys.index("status/c.0", moved)]

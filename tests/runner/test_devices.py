@@ -15,7 +15,8 @@ from rqagpu.analyses import available
 from rqagpu.engine import selfcheck
 from rqagpu.engine.backends import choose_backend
 from rqagpu.errors import BackendError
-from rqagpu.runner import cluster, job
+from rqagpu.readers import channels
+from rqagpu.runner import cluster
 from tests.cuda.fixtures import emulated_cuda  # noqa: F401
 from tests.runner.helpers import load, run, write_edf
 
@@ -30,7 +31,7 @@ def short(tmp_path):
 @pytest.mark.usefixtures("emulated_cuda")
 def test_the_next_recording_is_read_while_the_device_works(monkeypatch, short, store, tmp_path):
     wanted = run(short, tmp_path / "host.zarr").recurrence.load()
-    recurrence, read_signal = available()["recurrence"], job.read_signal
+    recurrence, read_signal = available()["recurrence"], channels.read_signal
     reads, both_read, uploads = [], threading.Event(), []
 
     def read(header, index):
@@ -49,7 +50,7 @@ def test_the_next_recording_is_read_while_the_device_works(monkeypatch, short, s
     monkeypatch.setattr(
         kind, "upload", lambda self, array: uploads.append(array) or upload(self, array)
     )
-    monkeypatch.setattr(job, "read_signal", read)
+    monkeypatch.setattr(channels, "read_signal", read)
     monkeypatch.setitem(available(), "recurrence", replace(recurrence, compute=compute))
     found = run(short, store, backend="cuda", analyses="recurrence,markers")
     assert list(found.backend.values) == ["cuda"] * 3

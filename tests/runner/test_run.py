@@ -97,7 +97,7 @@ def test_a_store_cannot_be_a_web_address(nights):
 def test_every_flag_reaches_the_store(nights, store):
     wanted = {
         "dimension": 3, "delay": 2, "radius": 0.5, "radius_mode": "std", "norm": "maximum",
-        "min_line": 4, "min_vertical": 3, "theiler": 2, "window": 0.2, "step": 5,
+        "min_line": 4, "min_vertical": 3, "theiler": 2, "window": 0.2, "step": 5, "notch": 50,
     }  # fmt: skip
     flags = [
         part for key, value in wanted.items() for part in ("--" + key.replace("_", "-"), value)
@@ -107,7 +107,7 @@ def test_every_flag_reaches_the_store(nights, store):
     assert cli("run", nights / "a.edf", "-o", store, *flags).exit_code == 0
     stored = parameters(load(store))
     wanted |= {"measures": ("entropy", "trapping_time"), "band": (1, 30), "analysis_rate": 500}
-    assert stored["recurrence"] == wanted
+    assert stored["recurrence"] == wanted | {"artefacts": True}
     assert (stored["markers"]["states"], stored["markers"]["standardise"]) == (5, False)
 
 

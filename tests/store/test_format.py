@@ -28,7 +28,7 @@ def test_xarray_opens_it_lazily_with_the_promised_variables(store):
     assert (found.stage.dims, found.stage.dtype) == (("recording", "epoch"), np.int8)
     assert (found.state.dims, found.state.dtype) == (("recording", "channel", "epoch"), np.int8)
     assert found.stage[1].values.tolist() == [0, 2, -1, -1, -1, -1]
-    assert (found.attrs["rqagpu_format"], found.attrs["rqagpu_version"]) == (1, rqagpu.__version__)
+    assert (found.attrs["rqagpu_format"], found.attrs["rqagpu_version"]) == (2, rqagpu.__version__)
     assert found.attrs["recurrence.radius"] == parameters(found)["recurrence"]["radius"] == 0.15
     assert found.attrs["synthetic"] is False
 
@@ -85,9 +85,9 @@ def test_opening_says_what_is_wrong(store, tmp_path):
     with pytest.raises(InputError, match="not an rqagpu store"):
         open_store(tmp_path)
     document = json.loads((store / "zarr.json").read_text())
-    document["attributes"] |= {"rqagpu_format": 2, "rqagpu_version": "9.0"}
+    document["attributes"] |= {"rqagpu_format": 3, "rqagpu_version": "9.0"}
     (store / "zarr.json").write_text(json.dumps(document))
-    with pytest.raises(InputError, match=r"format 2 .* rqagpu 9\.0"):
+    with pytest.raises(InputError, match=r"format 3 .* rqagpu 9\.0"):
         open_store(store)
 
 

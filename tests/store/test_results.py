@@ -3,10 +3,11 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from rqagpu import cohort
 from rqagpu.errors import InputError, RqaWarning
+from rqagpu.runner import job
 from rqagpu.store import list_results, load_result, open_store, save_result, stale_results
-from rqagpu.store.root import locked
-from tests.runner.helpers import cli, load, run, write_nights
+from tests.runner.helpers import cli, load, moments, run, write_nights
 
 SMALL = xr.Dataset({"score": ("name", [1, 2])}, {"name": ["one", "three"]}, {"seed": 3})
 
@@ -67,5 +68,37 @@ def test_wrong_use_is_named(store):
         load_result(store, "other")
     with pytest.raises(InputError, match="letters, digits"):
         save_result(store, "../out", SMALL)
-    with locked(store), pytest.raises(InputError, match="in use"):
-        save_result(store, "mine", SMALL)
+
+
+def test_a_result_is_saved_during_a_run_and_is_then_out_of_date(monkeypatch, tmp_path):
+    nights, store = write_nights(tmp_path / "nights", a=30), tmp_path / "store"
+    run(nights, store)
+    write_nights(nights, b=60)
+    original = job.locate
+    monkeypatch.setattr(job, "locate", lambda *x: save_result(store, "mine", SMALL) or original(*x))
+    run(nights, store)
+    assert stale_results(store) == ["mine"]
+    xr.testing.assert_equal(xr.open_zarr(store, group="results/mine"), SMALL)
+
+
+def test_a_result_from_before_a_run_ended_is_not_saved_as_up_to_date(tmp_path):
+    nights, store = write_nights(tmp_path / "nights", a=180), tmp_path / "store"
+    run(nights, store, analyses="markers", min_line=2)
+    result = cohort.cluster(store, states=2, backend="numpy")
+    save_result(store, "early", result)
+    assert stale_results(store) == []
+    run(write_nights(nights, b=60), store)
+    save_result(store, "late", result)
+    assert stale_results(store) == ["early", "late"]
+
+
+def test_a_kill_while_saving_leaves_the_earlier_result_or_the_new(monkeypatch, store):
+    save_result(store, "mine", SMALL)
+    newer = xr.Dataset({"other": ("x", [5.0])})
+    seen = set()
+    for copy in moments(monkeypatch, store, lambda: save_result(store, "mine", newer), stride=1):
+        found = load_result(copy, "mine")
+        xr.testing.assert_equal(found, newer if "other" in found else SMALL)
+        xr.testing.assert_equal(xr.open_zarr(copy, group="results/mine"), found)
+        seen.add("other" in found)
+    assert seen == {False, True}

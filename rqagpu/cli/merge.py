@@ -1,0 +1,24 @@
+"""`rqagpu merge`."""
+
+from pathlib import Path
+
+import click
+
+from rqagpu.cli import options
+
+
+@click.command("merge")
+@click.argument("stores", nargs=-1, required=True, metavar="STORE...")
+@options.output("The new store.")
+@options.overwrite("Start the output again, even if it holds other results.")
+def command(stores: tuple[str, ...], output: Path, overwrite: bool) -> None:
+    """Join shards, sites or visits into one store.
+
+    No signal is read, and each STORE is left as it is. They need the same channels, analyses and
+    options, and no id in common. If the merge is stopped, give the same command again.
+    """
+    from rqagpu.store import merge, summary
+    from rqagpu.store.root import Root
+
+    merge(stores, output, overwrite=overwrite)
+    click.echo(summary.headline(Root.read(output)))

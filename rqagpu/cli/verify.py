@@ -1,0 +1,34 @@
+"""`rqagpu verify`."""
+
+from pathlib import Path
+
+import click
+
+from rqagpu.cli import options
+
+
+@click.command("verify")
+@options.store
+@click.option(
+    "--repair", is_flag=True,
+    help="Restore what has a copy, and set the recordings that lost values back to pending.",
+)  # fmt: skip
+@click.option("--all", "everything", is_flag=True, help="List every file and recording.")
+def command(store: Path, repair: bool, everything: bool) -> None:
+    """Check every file of a store for damage.
+
+    The exit status is 0 if the store is sound, and 1 if it is damaged. The next run on the store
+    repairs it, and redoes only the recordings that lost values.
+    """
+    from rqagpu.errors import DamageError
+    from rqagpu.store import repairing, summary, verify
+
+    try:
+        for line in repairing.repair(store) if repair else ():
+            click.echo(summary.printable(line))
+        damage = verify(store)
+    except DamageError as error:
+        raise click.ClickException(str(error)) from error
+    click.echo("\n".join(summary.verdict(store, damage, everything=everything)))
+    if damage:
+        raise SystemExit(1)

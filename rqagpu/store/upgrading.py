@@ -1,0 +1,65 @@
+"""Giving a store of format 1 the checksums of format 2, in place."""
+
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from rqagpu.errors import DamageError, RqaWarning
+from rqagpu.store import files, journal
+from rqagpu.store.chunks import Index, ZarrArray
+from rqagpu.store.inventory import Inventory
+from rqagpu.store.reading import filled_root
+from rqagpu.store.results import list_results, load_result, save_result
+from rqagpu.store.root import FORMAT, SPARE_ATTRIBUTES, Root, StorePath
+from rqagpu.store.verifying import FILES_AT_ONCE, present_chunks, verify
+from rqagpu.store.writer import stage_chunk
+
+_BATCH = 256
+
+
+def upgrade(store: StorePath) -> bool:
+    """Raise a store to the present format, and return False if it had that already.
+
+    No value changes, and little more disk is needed. A store whose upgrade was stopped still
+    works, and can be upgraded again.
+
+    Parameters
+    ----------
+    store
+        The path of a store.
+    """
+    path = filled_root(store).path
+    with journal.locked(path) as staging, files.writing(path):
+        root = Root.read(path)
+        if root.checked:
+            return False
+        if damage := verify(path):
+            raise DamageError(
+                f"{path / damage[0].file} is {damage[0].fault}, and a checksum would vouch for "
+                f"that; `rqagpu verify {path}` says how to put it right first."
+            )
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RqaWarning)  # One that is out of date stays so.
+            for name in list_results(path):
+                save_result(path, name, load_result(path, name))
+        # A chunk of format 2 also reads as one of format 1, so they can go in one by one.
+        strict, changes = Inventory(root, strict=True), {}
+        with ThreadPoolExecutor(FILES_AT_ONCE) as pool:
+            for array in strict.arrays:
+                indices = sorted(strict.expected(array) | present_chunks(root, array))
+                rewrite = partial(_rewritten, root, staging, array)
+                for start in range(0, len(indices), _BATCH):
+                    batch = pool.map(rewrite, indices[start : start + _BATCH])
+                    files.place(staging, path, [move for moves in batch for move in moves])
+                sizes = dict(zip(array.dims, root.shape(array.name), strict=True))
+                changes[array.name] = replace(array, checked=True).metadata(sizes)
+        root.attrs["rqagpu_format"] = FORMAT
+        root.publish(staging, changes, [(None, SPARE_ATTRIBUTES)])
+    return True
+
+
+def _rewritten(root: Root, staging: Path, array: ZarrArray, index: Index) -> list[files.Move]:
+    values = array.read_chunk(root.path, index, partial(root.expects, array))
+    return stage_chunk(staging, replace(array, checked=True), index, values)

@@ -1,0 +1,250 @@
+"""A stored value is replaced only by a finished newer one, whatever its owner forgets."""
+
+import os
+import shutil
+
+import numpy as np
+import pytest
+
+import rqagpu
+from rqagpu.errors import InputError
+from rqagpu.runner import job
+from tests.runner.helpers import QUICK_FLAGS, cli, run, values, write_edf, write_nights
+
+BOTH = "recurrence,markers"
+DEFINITION = """
+[recordings]
+files = "night-{person}.edf"
+[channels]
+left = ["C3"]
+right = ["C4"]
+[hypnograms]
+files = "scoring/{person}.txt"
+stage_codes = "nsrr"
+"""
+
+
+@pytest.fixture
+def study(tmp_path):
+    """A cohort whose channels, persons and stages are known only through its definition."""
+    folder = tmp_path / "study"
+    (folder / "scoring").mkdir(parents=True)
+    (folder / "study.toml").write_text(DEFINITION)
+    for number in (1, 2):
+        write_edf(folder / f"night-{number}.edf", seed=number)
+        (folder / "scoring" / f"{number}.txt").write_text("0\n4\n")
+    return folder
+
+
+def bare(inputs, store, *flags):
+    """A run that names nothing but its inputs and its store."""
+    return cli("run", inputs, "-o", store, "--workers", 0, "--backend", "numpy", *flags)
+
+
+def assert_unchanged(store, before, *but):
+    found = values(store)
+    assert found.keys() == before.keys()
+    for name in before.keys() - set(but):
+        np.testing.assert_array_equal(found[name], before[name], name)
+
+
+def test_shhs_given_again_without_its_cohort(tmp_path, store):
+    source = rqagpu.simulate(tmp_path / "shhs", nights=2, hours=0.1)
+    run(source, store, cohort="shhs1", step=10)
+    before = values(store)
+    for inputs in (source, next(source.rglob("*.edf"))):
+        result = bare(inputs, store)
+        assert (result.exit_code, result.stdout[:13]) == (0, "Nothing to do")
+        assert "Using the store's own --cohort shhs1." in result.stderr
+        assert_unchanged(store, before)
+
+
+def test_all_that_is_left_out_is_the_stores_own_for_new_recordings_too(study, store, tmp_path):
+    (study / "people.csv").write_text("person,age\n1,50\n2,-9\n3,70\n")
+    given = {
+        "cohort": study / "study.toml", "channels": "right", "radius": 0.3, "stage_codes": "yasa",
+        "covariates": study / "people.csv", "missing_values": -9, "analyses": BOTH,
+        "options": {"markers": {"states": 2}},
+    }  # fmt: skip
+    run(study, store, **given)
+    write_edf(study / "night-3.edf", seed=3)
+    shutil.copy(study / "scoring" / "1.txt", study / "scoring" / "3.txt")
+    assert bare(study, store).exit_code == 0
+    run(study, tmp_path / "once.zarr", **given)
+    assert_unchanged(store, values(tmp_path / "once.zarr"))
+    np.testing.assert_array_equal(values(store)["age"], [50, np.nan, 70])
+
+    (study / "people.csv").unlink()
+    assert "The stored covariates stay" in bare(study, store).stderr
+    (study / "study.toml").unlink()
+    assert "was made with --cohort" in bare(study, store).stderr
+    assert_unchanged(store, values(tmp_path / "once.zarr"))
+
+
+def test_two_sites_in_one_store_each_keep_their_stage_codes(tmp_path, store):
+    for site, codes in (("a", "nsrr"), ("b", "yasa")):
+        write_edf(tmp_path / "sites" / site / f"{site}1.edf", seed=ord(site))
+        (tmp_path / "sites" / site / f"{site}1.txt").write_text("0\n4\n")
+        run(tmp_path / "sites" / site, store, stage_codes=codes)
+    write_edf(tmp_path / "sites" / "a" / "a2.edf")
+    (tmp_path / "sites" / "a" / "a2.txt").write_text("0\n4\n")
+    assert bare(tmp_path / "sites", store).stdout.startswith("Analysed 1 of 1")
+    assert values(store)["stage"][:, 1].tolist() == [3, 4, 3]
+
+
+@pytest.mark.parametrize("way", ["manifest", "unmounted", "flat in the middle"])
+def test_another_file_with_a_stored_id_is_refused_until_it_is_to_replace(tmp_path, store, way):
+    inputs = {}
+    for seed, site in enumerate("AB"):
+        inputs[site] = file = write_edf(tmp_path / site / "edf" / "night1.edf", seed=seed)
+        if way == "flat in the middle":
+            content = bytearray(file.read_bytes())
+            content[8000:16000] = bytes(8000)
+            file.write_bytes(content)
+        if way == "manifest":
+            inputs[site] = tmp_path / site / "list.csv"
+            inputs[site].write_text(f"path,id,{site.lower()}\nedf/night1.edf,p1,{seed + 5}\n")
+    run(inputs["A"], store)
+    before = values(store)
+    if way != "manifest":
+        shutil.rmtree(tmp_path / "A")
+    result = bare(inputs["B"], store)
+    assert result.exit_code == 2
+    for named in ("A/edf/night1.edf", "B/edf/night1.edf", "--replace"):
+        assert named in result.stderr
+    assert_unchanged(store, before)
+
+    assert bare(inputs["B"], store, "--replace").exit_code == 0
+    found, wanted = values(store), run(inputs["B"], tmp_path / "b.zarr")
+    np.testing.assert_array_equal(found["recurrence"], wanted.recurrence)
+    if way == "manifest":
+        np.testing.assert_array_equal([found["a"], found["b"]], [[np.nan], [6]])
+
+
+@pytest.mark.parametrize("flags", [(), ("--replace",)])
+def test_a_manifest_of_files_that_are_absent_or_broken_changes_no_namesake(nights, store, flags):
+    (nights / "list.csv").write_text("path,id,person,age\na.edf,p1,ann,50\nb.edf,p2,bob,60\n")
+    run(nights / "list.csv", store)
+    before = values(store)
+    (nights / "broken.edf").write_text("half a download")
+    (nights / "list.csv").write_text("path,id,person,age\nnone.edf,p1,x,1\nbroken.edf,p2,y,2\n")
+    assert bare(nights / "list.csv", store, *flags).exit_code == (1 if flags else 2)
+    assert_unchanged(store, before, "notes")
+
+
+def test_hypnograms_that_were_moved_away_leave_the_stages(study, store, tmp_path):
+    run(study, store, cohort=study / "study.toml", analyses=BOTH)
+    before = values(store)
+    (study / "scoring").rename(tmp_path / "away")
+    result = bare(study, store)
+    assert (result.exit_code, "The stored stages stay" in result.stderr) == (0, True)
+    assert_unchanged(store, before)
+    # Nor does a signal that was copied anew take them along.
+    os.utime(study / "night-1.edf")
+    assert bare(study, store).exit_code == 1
+    assert_unchanged(store, before, "notes")
+    assert bare(study, store, "--replace").exit_code == 0
+    assert (values(store)["stage"] == -1).all()
+
+
+def test_the_folder_after_a_manifest_keeps_what_the_manifest_said(nights, store, tmp_path):
+    (tmp_path / "second-scorer.txt").write_text("R\nR\n")
+    (nights / "list.csv").write_text(
+        "path,id,person,hypnogram,age\na.edf,x,ann,../second-scorer.txt,50\nb.edf,y,ann,,51\n"
+        "c.edf,z,bob,,60\n"
+    )
+    run(nights / "list.csv", store)
+    before = values(store)
+    assert before["stage"][0, 0] == 4
+    assert bare(nights, store).stdout.startswith("Nothing to do")
+    assert_unchanged(store, before)
+    (tmp_path / "second-scorer.txt").unlink()
+    assert "The stored stages stay" in bare(nights, store).stderr
+    assert_unchanged(store, before)
+
+
+def test_a_second_table_erases_no_value_of_the_first(nights, store, tmp_path):
+    for name, rows in (("first", "a,50\nb,60\n"), ("second", "b,\nc,70\n")):
+        (tmp_path / f"{name}.csv").write_text("id,age\n" + rows)
+        run(nights, store, covariates=tmp_path / f"{name}.csv")
+    np.testing.assert_array_equal(values(store)["age"], [50, np.nan, 70])
+
+
+def _cut(path):
+    path.write_bytes(path.read_bytes()[:10_000])
+
+
+@pytest.mark.parametrize(
+    ("file", "change", "said"),
+    [
+        ("a.edf", lambda path: path.write_text("no longer an EDF"), "EDF"),
+        ("a.edf", _cut, "now ends after 23 of its 60 s"),
+        ("a.edf", lambda path: write_edf(path, labels=["C3"]), "It had values for C4"),
+        ("a.eannot", lambda path: path.write_text("4\n0\n"), "--stage-codes"),
+        ("a.eannot", lambda path: path.write_text(""), "now has none"),
+    ],
+)
+def test_a_file_that_has_got_worse_leaves_the_earlier_results(nights, store, file, change, said):
+    run(nights, store, analyses=BOTH)
+    before, copy = values(store), shutil.copy2(nights / file, store.with_name("copy"))
+    change(nights / file)
+    result = bare(nights, store)
+    assert result.exit_code == 1
+    assert said in result.stdout.partition("the earlier results stay")[2]
+    assert_unchanged(store, before, "notes")
+    shutil.copy2(copy, nights / file)
+    assert bare(nights, store).stdout.startswith("Nothing to do")
+    assert_unchanged(store, before)
+
+
+def test_a_stop_before_the_newer_values_leaves_the_older(monkeypatch, nights, store):
+    run(nights, store)
+    before = values(store)
+    write_nights(nights, a=90)
+
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(job, "locate", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        run(nights, store)
+    assert_unchanged(store, before)
+
+
+@pytest.mark.parametrize("hidden", [False, True])
+def test_a_file_that_changes_while_it_is_read_is_not_done(monkeypatch, nights, store, hidden):
+    path, original = nights / "a.edf", job.read_header
+    whole, status = path.read_bytes(), path.stat()
+
+    def read_header(file):
+        if file != path:
+            return original(file)
+        path.write_bytes(whole[: len(whole) // 2])
+        header = original(file)
+        if hidden:
+            path.write_bytes(whole)
+            os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+        return header
+
+    with monkeypatch.context() as patch:
+        patch.setattr(job, "read_header", read_header)
+        found = run(nights, store)
+    assert list(found.status.values) == ["failed", "done", "done"]
+    assert "changed during the run" in found.reason.values[0]
+    assert found.recurrence[0].isnull().all()
+
+
+def test_a_first_run_that_was_stopped_hands_its_settings_down(monkeypatch, study, store):
+    with monkeypatch.context() as patch, pytest.raises(InputError):
+        patch.setattr(job.rqagpu, "__version__", "another")
+        run(study, store, cohort=study / "study.toml")
+    assert bare(study, store).exit_code == 0
+    assert list(values(store)["channel"]) == ["left", "right"]
+
+
+def test_overwriting_inherits_nothing(study, store):
+    run(study, store, cohort=study / "study.toml")
+    assert (
+        cli("run", study, "-o", store, *QUICK_FLAGS, "--overwrite", "--workers", 0).exit_code == 0
+    )
+    assert list(values(store)["channel"]) == ["C3", "C4"]
