@@ -17,7 +17,7 @@ from rqagpu import cohort
 _PEOPLE = 600
 
 
-def measure(quick: bool, data: Path | None, cohorts: int = 100) -> list[Figure]:
+def measure(quick: bool, data: Path | None, cohorts: int = 40) -> list[Figure]:
     cohorts, markers = (1, 10) if quick else (cohorts, 100)
 
     def pooled(shape: str, command: Callable[[xr.Dataset], xr.Dataset]) -> xr.Dataset:
@@ -42,7 +42,18 @@ def measure(quick: bool, data: Path | None, cohorts: int = 100) -> list[Figure]:
             f"reliability, {shape} markers, 0 outside the interval", 1 - outside, [0.05]
         )
         figures += _rates(f"reliability, {shape} markers, rank test", found["p_rank"], [0.05])
-    return [*figures, *_classification(2 if quick else 4 * cohorts)]
+    return [*figures, *_uneven(10 * cohorts), *_classification(5 * cohorts)]
+
+
+def _uneven(cohorts: int) -> list[Figure]:
+    """The hard case for any robust error: the few largest values have the widest residuals."""
+    found = []
+    for seed in range(cohorts):
+        store = null_cohort(seed, _PEOPLE, 1)
+        store.coords["uneven"] = np.log(store["score"]) * store["index"].squeeze(drop=True) ** 0.5
+        found.append(cohort.regress(store, outcome="uneven", markers="index")["p_value"].item())
+    what = "regress of an outcome whose spread grows with a skewed marker"
+    return _rates(what, np.array(found), [0.05], goal=False)
 
 
 def _unrelated_channels(store: xr.Dataset) -> xr.Dataset:

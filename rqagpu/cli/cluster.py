@@ -28,6 +28,6 @@ def command(store: Path, **arguments: Any) -> None:
     One k-means groups all the epochs of STORE. The result replaces any earlier one.
     """
     from rqagpu.cohort import cluster
-    from rqagpu.cohort.tables import CLUSTER_RESULT
+    from rqagpu.cohort.stores import CLUSTER_RESULT
 
     groups.show_and_save(store, CLUSTER_RESULT, cluster(store, **arguments))

@@ -38,13 +38,13 @@ def command(store: Path, rank: bool, backend: str, **arguments: Any) -> None:
     Fits a locally linear embedding of EEG features and model signals, and projects all of STORE
     on to it. STORE needs the analysis features. The result replaces any earlier one.
     """
-    from rqagpu.cohort.embedding import EMBED_RESULT, RANKING_RESULT, embed, rank_features
+    from rqagpu.cohort import embed, rank_features
 
     arguments = options.given(arguments)
     useless = {"model", "noise", "onto", "recipe"} if rank else {"size"}
     if unused := sorted(arguments.keys() & useless):
         raise click.UsageError(f"--{unused[0]} has no use {'with' if rank else 'without'} --rank.")
     if rank:
-        groups.show_and_save(store, RANKING_RESULT, rank_features(store, **arguments))
+        groups.show_and_save(store, "feature_ranking", rank_features(store, **arguments))
     else:
-        groups.show_and_save(store, EMBED_RESULT, embed(store, backend=backend, **arguments))
+        groups.show_and_save(store, "embed", embed(store, backend=backend, **arguments))

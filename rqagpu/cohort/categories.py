@@ -6,7 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from rqagpu.cohort.results import WARNING
-from rqagpu.cohort.tables import texts
+from rqagpu.cohort.stores import texts
 from rqagpu.cohort.values import covariates, listed_levels, value_table
 from rqagpu.errors import InputError
 

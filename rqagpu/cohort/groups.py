@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from rqagpu.cohort.categories import note_missing_codes
-from rqagpu.cohort.tables import finished, person_covariate, recording_ids
+from rqagpu.cohort.stores import finished, person_covariate, recording_ids
 from rqagpu.cohort.values import MOST_SHOWN, covariates, levels_of, listed_levels, shown, value
 from rqagpu.errors import InputError
 

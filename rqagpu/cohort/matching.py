@@ -10,7 +10,7 @@ import xarray as xr
 from rqagpu.checks import real_number
 from rqagpu.cohort.categories import find_categories, note_missing_codes
 from rqagpu.cohort.groups import Groups, leave_out
-from rqagpu.cohort.tables import persons
+from rqagpu.cohort.stores import persons
 from rqagpu.cohort.values import value_table
 from rqagpu.errors import InputError
 

@@ -7,11 +7,13 @@ import numpy as np
 import xarray as xr
 
 from rqagpu.analyses.declaration import Variable
+from rqagpu.cohort.stores import person_covariate
 
 # A note that begins so limits what the result means, and is shown above it.
 WARNING = "Warning: "
 # In place of a variable's units, where those differ from marker to marker.
 MARKER_UNITS = "see marker_units"
+CHANNEL = Variable("channel", (), "channel")
 # What `plot.pairs` draws.
 PAIRED_VALUES = [
     Variable(
@@ -63,6 +65,7 @@ def finish(
 ) -> xr.Dataset:
     """The last step of every command. `source` is the store as it was opened."""
     result = result.assign_attrs(attrs, kind=kind, notes="\n".join(dict.fromkeys(notes)))
+    result.attrs["people_from"] = person_covariate(source) or "person"
     # So that the result is out of date if the store changed while it was being made.
     result.encoding["store_digests"] = source.encoding.get("store_digests")
     return result

@@ -7,7 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from rqagpu.cohort.results import WARNING
-from rqagpu.cohort.tables import recording_ids
+from rqagpu.cohort.stores import recording_ids
 from rqagpu.markers.grouping import order_margin
 from rqagpu.markers.variables import DOUBTFUL_MARGIN
 

@@ -97,7 +97,7 @@ def skewness(*samples: np.ndarray) -> float:
 
 def welch_is_unsafe(first: np.ndarray, second: np.ndarray) -> bool:
     """Whether the difference of the means is itself skewed enough to mislead the t test."""
-    one, two = (max(np.count_nonzero(~np.isnan(values)), 1) for values in (first, second))
+    one, two = (int(np.count_nonzero(~np.isnan(values))) or 1 for values in (first, second))
     carried = abs(one**-2.0 - two**-2.0) / (1 / one + 1 / two) ** 1.5
     # By the Edgeworth expansion, this much raises a level of 0.001 by about a third.
     return abs(skewness(first, second)) * carried > 0.06

@@ -1,6 +1,6 @@
 """What a recording has, by name: its covariates, its markers and its other values.
 
-Values are those of the dataset's first channel; `tables.one_channel` makes that the chosen one.
+Values are those of the dataset's first channel; `stores.one_channel` makes that the chosen one.
 """
 
 import re
@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rqagpu.cohort.tables import NO_MARKERS, persons, recording_ids
+from rqagpu.cohort.stores import NO_MARKERS, persons, recording_ids
 from rqagpu.errors import InputError
 from rqagpu.readers.tables import column_name
 from rqagpu.store import covariate_names

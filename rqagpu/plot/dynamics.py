@@ -115,7 +115,7 @@ def first_zeros(histogram: xr.DataArray, *, ax: Axes | None = None) -> Axes:
         if len(nights) > 1:
             spread = np.percentile(nights, [5, 95], axis=0)
             ax.vlines(starts + 0.45 * width, *spread, color=style.INK, linewidth=0.6)
-        last = min(np.cumsum(mean).searchsorted(_HELD), len(starts) - 1)
+        last = min(int(np.cumsum(mean).searchsorted(_HELD)), len(starts) - 1)
         ax.set_xlim(starts[0], starts[last] + 2 * width)
     else:
         style.say_empty(ax, "No value")

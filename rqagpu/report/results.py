@@ -11,6 +11,7 @@ import xarray as xr
 from rqagpu import plot
 from rqagpu.cohort.commands import description_of
 from rqagpu.cohort.description import Text, View, count, number, shortened
+from rqagpu.cohort.stores import person_covariate, persons
 from rqagpu.errors import RqaWarning
 from rqagpu.report.blocks import MOST_ROWS, Block, Section, canvas, table
 from rqagpu.report.source import Source, guarded
@@ -25,6 +26,10 @@ _ORDER = (
 _STALE = (
     "Out of date: the store's recordings or covariates have changed since this result was made. "
     "Give its command again."
+)
+_MISCOUNTED = (
+    "Out of date: this result was made by a release that took each night of this store for a "
+    "person, though some people have several. Its tests are too bold. Give its command again."
 )
 
 
@@ -62,6 +67,8 @@ def _result(source: Source, name: str, part: Section, cohort: Cohort) -> list[Bl
         result = load_result(source.path, name)
     stale, description = result.attrs["stale"], description_of(result)
     blocks: list[Block] = [Text(_STALE, "warning")] if stale else []
+    if not stale and _miscounted(source, result):
+        stale, blocks = True, [Text(_MISCOUNTED, "warning")]
     part.badge = "out of date" if stale else ""
     if description is None:
         variables = shortened(", ".join(map(str, result.data_vars)))
@@ -83,6 +90,15 @@ def _result(source: Source, name: str, part: Section, cohort: Cohort) -> list[Bl
         if "composite" in result and "gain" in result:
             cohort.embedding = result
     return blocks
+
+
+def _miscounted(source: Source, result: xr.Dataset) -> bool:
+    return (
+        "people_from" not in result.attrs
+        and result.attrs.get("kind") in ("classification", "comparison", "sleep_wake")
+        and person_covariate(source.dataset) is not None
+        and persons(source.dataset).nunique() < len(set(source.dataset["person"].values))
+    )
 
 
 def section(source: Source, cohort: Cohort) -> Section:

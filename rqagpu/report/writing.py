@@ -11,7 +11,7 @@ import matplotlib.style
 from rqagpu import __version__
 from rqagpu.checks import whole_number
 from rqagpu.cohort.description import shortened
-from rqagpu.cohort.tables import choose_channel
+from rqagpu.cohort.stores import choose_channel
 from rqagpu.errors import InputError
 from rqagpu.outputs import check_place, replacing
 from rqagpu.report import methods, nights, overview, quality, results

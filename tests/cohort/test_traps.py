@@ -10,7 +10,7 @@ from scipy import stats
 
 from benchmarks.null_cohorts import null_cohort
 from rqagpu import InputError
-from rqagpu.cohort import classify, compare, statistics, tables
+from rqagpu.cohort import classify, compare, statistics, stores
 from rqagpu.cohort.description import as_text
 from rqagpu.cohort.groups import eligible, split
 from rqagpu.cohort.matching import match_groups
@@ -37,10 +37,12 @@ def test_a_person_that_was_stored_as_a_covariate_is_the_person(column):
         assert f"covariate {column} says" in found.attrs["notes"]
 
 
-def test_a_night_that_the_table_lacks_stays_with_its_stored_person():
+def test_two_nights_are_one_persons_if_either_the_store_or_the_covariate_says_so():
     store = cohort(noise(4), person=[1, 1, 2, 3], person_covariate=["a", "", "a", ""])
-    assert list(tables.persons(store)) == ["a", "a", "a", "p003"]
-    assert tables.persons(cohort(noise(2), person=[1, 2], subject=["a", "a"])).nunique() == 2
+    assert list(stores.persons(store)) == ["a", "a", "a", "p003"]
+    store = cohort(noise(3), person=[1, 1, 2], person_covariate=["a", "b", "b"])
+    assert stores.persons(store).nunique() == 1
+    assert stores.persons(cohort(noise(2), person=[1, 2], subject=["a", "a"])).nunique() == 2
 
 
 @pytest.fixture
@@ -77,7 +79,7 @@ def store():
     ],
 )
 def test_a_condition_takes_any_value_of_a_recording(store, where, channel, expected):
-    assert "".join(eligible(tables.one_channel(store, channel)[0], where, [])) == expected
+    assert "".join(eligible(stores.one_channel(store, channel)[0], where, [])) == expected
 
 
 def test_a_condition_is_on_the_channel_that_is_analysed(store):

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import rqagpu
 from rqagpu import InputError, RqaWarning
 from rqagpu.cohort.description import as_text
-from rqagpu.report import blocks, overview, quality
+from rqagpu.report import blocks, overview, quality, results
 from rqagpu.report.source import Source
 from rqagpu.store import list_results, load_result, open_store, save_result
 from tests.runner.helpers import cli, run, write_edf, write_nights
@@ -149,6 +149,18 @@ def test_stale_damaged_and_foreign_results_do_not_cost_the_page(own_store, undra
     assert 'Cohort-wide states (cluster) <span class="badge">out of date' in found.html
     assert "It holds: answer" in found.text
     assert "cohort-wide states by" not in found.text.partition("We analysed")[2]
+
+
+def test_an_old_result_that_took_nights_for_people_is_marked(store, undrawn, monkeypatch):
+    dataset = open_store(store, dask=False)
+    dataset.coords["person_covariate"] = "recording", list("aabbccdd")
+    source, made = Source(store, dataset, ["C4-A1"]), load_result(store, "compare")
+    monkeypatch.setattr(results, "list_results", lambda _: ["compare"])
+    assert results.read(source).sections[0].badge == ""
+    del made.attrs["people_from"]
+    monkeypatch.setattr(results, "load_result", lambda *_: made)
+    found = results.read(source)
+    assert "took each night" in found.sections[0].blocks[0].words and not found.methods
 
 
 def test_outlying_nights_are_found_in_each_channel_apart(store):

@@ -1,15 +1,56 @@
 """`rqagpu embed --rank`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
+import numpy as np
 import xarray as xr
 
+from rqagpu.checks import whole_number
+from rqagpu.cohort import stores
+from rqagpu.cohort.commands.embed import sampling
 from rqagpu.cohort.description import Description, Part, Table, Text, View, count, number
-from rqagpu.cohort.embedding import rank_features
-
-__all__ = ["DESCRIPTION", "rank_features"]
+from rqagpu.cohort.results import CHANNEL, finish
+from rqagpu.cohort.stores import Store
+from rqagpu.embedding import FEATURES, ranking
+from rqagpu.embedding.scaling import FEWEST_EPOCHS
+from rqagpu.stages import UNSCORED
 
 _SHOWN = 10
+
+
+def rank_features(
+    store: Store,
+    *,
+    channel: str | None = None,
+    reference: str | None = None,
+    sample: int = 178,
+    features: str | Iterable[str] = FEATURES,
+    size: int = 6,
+    neighbours: int = 13,
+    seed: int = 0,
+) -> xr.Dataset:
+    """Rank every subset of `size` of the `features`, as `rqagpu.embedding.rank_features` does.
+
+    It works on `sample` scored epochs, in equal shares of the stages as far as they go, from the
+    `reference` recording or from everyone.
+    """
+    dataset = stores.as_dataset(store)
+    channel, seed = stores.choose_channel(dataset, channel), whole_number("seed", seed, 0)
+    sample = whole_number("sample", sample, FEWEST_EPOCHS)
+    drawn = sampling.draw(dataset, channel, reference, 100 * sample, seed)
+    stages, stage4 = (stores.epoch_codes(dataset, name)[drawn[1:3]] for name in ("stage", "stage4"))
+    order = np.random.default_rng(seed).permutation(np.flatnonzero(stages != UNSCORED))
+    # Taking turns gives each stage the same share, until it runs out.
+    strata, turn = 2 * stages[order] + (stage4[order] == 1), np.empty(len(order))
+    for stratum in np.unique(strata):
+        turn[strata == stratum] = np.arange(np.count_nonzero(strata == stratum))
+    chosen = np.sort(order[np.argsort(turn, kind="stable")[:sample]])
+    points = drawn.epochs[chosen] / drawn.divisors
+    ranked = ranking.rank_scaled(
+        points, stages[chosen], stage4[chosen] == 1, size, neighbours, features
+    )
+    ranked = ranked.assign_coords(channel=xr.Variable((), channel, CHANNEL.attrs))
+    return finish(ranked, dataset, "feature_ranking", [], seed=seed)
 
 
 def _show(result: xr.Dataset, view: View) -> Iterator[Part]:

@@ -11,7 +11,7 @@ import xarray as xr
 from tqdm import tqdm
 
 from rqagpu.checks import whole_number
-from rqagpu.cohort import tables
+from rqagpu.cohort import stores
 from rqagpu.cohort.commands.classify import validation, variables
 from rqagpu.cohort.commands.classify.discriminant import MOST_MARKERS, Search
 from rqagpu.cohort.commands.classify.validation import FEWEST_BLOCKS, Plan
@@ -19,7 +19,7 @@ from rqagpu.cohort.groups import Groups, eligible, leave_out, split
 from rqagpu.cohort.matching import Pairs, check_unmatched, match_groups
 from rqagpu.cohort.results import filled, finish, text_coordinate
 from rqagpu.cohort.state_order import note_doubtful_order
-from rqagpu.cohort.tables import Store
+from rqagpu.cohort.stores import Store
 from rqagpu.cohort.values import find_markers, marker_table
 from rqagpu.engine.batching import thread_count
 from rqagpu.errors import InputError
@@ -91,9 +91,9 @@ def classify(
     permutations = whole_number("permutations", permutations, 0, 10**6)
     min_markers = whole_number("min_markers", min_markers, 1, MOST_MARKERS)
     sets = [markers] if isinstance(markers, str) else list(dict.fromkeys(markers))
-    match = tables.texts(match)
-    opened = tables.as_dataset(store, tables.all_texts(sets, by, where, match))
-    dataset, channel = tables.one_channel(opened, channel)
+    match = stores.texts(match)
+    opened = stores.as_dataset(store, stores.all_texts(sets, by, where, match))
+    dataset, channel = stores.one_channel(opened, channel)
     notes: list[str] = []
     usable = eligible(dataset, where, notes)
     found = _marker_sets(dataset, sets, usable, notes)
@@ -132,15 +132,15 @@ def classify(
             )
     result = xr.concat(results, "marker_set", data_vars="all", join="outer")
     result = result.reindex(marker=list(dict.fromkeys(x for t in found.values() for x in t)))
-    numbered = {dim: np.arange(result.sizes[dim]) for dim in ("repeat", "permutation")}
-    result = result.assign_coords(
+    numbered: dict[str, np.ndarray] = {
+        dim: np.arange(result.sizes[dim]) for dim in ("repeat", "permutation")
+    }
+    numbered |= {"group": labels.astype(np.int8), "block": blocks}
+    result = result.assign_coords(filled(variables.COORDINATES, numbered)).assign_coords(
         channel=channel,
         marker_set=text_coordinate("marker_set", found, "set of markers"),
         marker=text_coordinate("marker", result["marker"].values, "marker"),
         recording=text_coordinate("recording", members, "id of the recording"),
-        **filled(
-            variables.COORDINATES, numbered | {"group": labels.astype(np.int8), "block": blocks}
-        ),
     )
     return finish(
         result.assign(_advantages(result, labels)),
@@ -173,7 +173,7 @@ def _marker_sets(
     """The sets that have values, as a cohort with no hypnograms has no markers by stage."""
     found = {}
     for name in sets:
-        table = marker_table(dataset, find_markers(dataset, tables.texts(name))).loc[usable]
+        table = marker_table(dataset, find_markers(dataset, stores.texts(name))).loc[usable]
         if table.shape[1] > MOST_MARKERS:
             raise InputError(
                 f"{name} is {table.shape[1]} markers, and every subset can be tried of at most "
@@ -198,7 +198,7 @@ def _take_part(
     else:
         # In the order of the ids, so that the order in the store does not change the folds.
         members = groups.labels.index.sort_values()
-        blocks = tables.persons(dataset)[members].factorize()[0]
+        blocks = stores.persons(dataset)[members].factorize()[0]
     labels = groups.labels[members].to_numpy(dtype=bool)
     sizes = [len(np.unique(blocks[side])) for side in (~labels, labels)]
     if min(sizes) < FEWEST_BLOCKS:

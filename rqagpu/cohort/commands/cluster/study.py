@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from rqagpu.analyses.declaration import Variable
-from rqagpu.cohort import learners, tables
+from rqagpu.cohort import learners, stores
 from rqagpu.cohort.results import filled, finish, text_coordinate
-from rqagpu.cohort.tables import CLUSTER_RESULT, Store
+from rqagpu.cohort.stores import CLUSTER_RESULT, Store
 from rqagpu.errors import InputError, RqaWarning
 from rqagpu.markers import kmeans
 from rqagpu.markers.datasets import marker_attributes, marker_coordinates
@@ -75,29 +75,29 @@ def cluster(
         raise InputError("Stored centres fix the states and their scaling; leave those out.")
     given: dict[str, Any] = {"states": states, "standardise": standardise, "seed": seed}
     options = MarkerOptions(**{name: value for name, value in given.items() if value is not None})
-    dataset = tables.as_dataset(store)
+    dataset = stores.as_dataset(store)
     if "epoch_mean" not in dataset:
-        raise InputError(tables.NO_MARKERS)
+        raise InputError(stores.NO_MARKERS)
     made_with = {
         key: value
-        for key, value in tables.analysis_parameters(dataset).items()
+        for key, value in stores.analysis_parameters(dataset).items()
         if key.startswith("recurrence.") or key.removeprefix("markers.") in _CHOOSING_EPOCHS
     }
     model = None if centres is None else _load_model(centres, made_with)
     wanted = [channel] if channel else (dataset if model is None else model)["channel"].values
     holder = "the store" + ", though the centres have it" * (model is not None and not channel)
-    channels = [tables.choose_channel(dataset, str(name), holder) for name in wanted]
+    channels = [stores.choose_channel(dataset, str(name), holder) for name in wanted]
     library = "stored centres" if model is not None else learners.choose_library(backend)
-    stages = tables.epoch_codes(dataset)
+    stages = stores.epoch_codes(dataset)
 
     found, notes = {}, []
     for name in channels:
         stored = dataset["epoch_mean"].sel(channel=name, measure=list(MEASURES))
         means = stored.transpose("recording", "epoch", "measure").to_numpy()
-        if not (done := tables.finished(dataset)).all():
+        if not (done := stores.finished(dataset)).all():
             means = np.where(done[:, None, None], means, np.float32(np.nan))
         if model is not None:
-            own = model.sel(channel=tables.choose_channel(model, name, "the saved centres"))
+            own = model.sel(channel=stores.choose_channel(model, name, "the saved centres"))
             found[name] = _label(means, stages, own["centres"].values, own["scale"].values)
         elif fitted := _fit(means, options, backend):
             found[name] = _label(means, stages, *fitted)
@@ -138,7 +138,7 @@ def _load_model(centres: Store, made_with: dict[str, Any]) -> xr.Dataset:
             centres = load_result(centres, CLUSTER_RESULT)
     if centres.attrs.get("kind") != "cohort_states" or "channel" not in centres.dims:
         raise InputError("centres must be a whole result of `cluster`, or a store that holds one.")
-    tables.check_alike(json.loads(centres.attrs["made_with"]), made_with, "The centres and store")
+    stores.check_alike(json.loads(centres.attrs["made_with"]), made_with, "The centres and store")
     return centres[["centres", "scale"]].compute()
 
 

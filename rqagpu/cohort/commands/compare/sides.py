@@ -10,7 +10,7 @@ import xarray as xr
 from rqagpu.cohort import statistics
 from rqagpu.cohort.matching import Pairs
 from rqagpu.cohort.results import WARNING
-from rqagpu.cohort.tables import persons
+from rqagpu.cohort.stores import persons
 from rqagpu.cohort.values import Marker
 from rqagpu.errors import InputError
 
@@ -65,7 +65,8 @@ def of_parts(dataset: xr.Dataset, table: pd.DataFrame, parts: Parts, notes: list
     )
     # Both parts from the same nights, or a person's two means would differ by night too.
     both = earlier.notna() & later.notna()
-    first, second = (_averaged(x.where(both), persons(dataset), notes) for x in (earlier, later))
+    owners = persons(dataset)[table.index]
+    first, second = _averaged([earlier.where(both), later.where(both)], [owners] * 2, notes)
     return Sides(first, second, PARTS, paired=True)
 
 
@@ -90,9 +91,7 @@ def of_people(
         notes.append("One side has more nights a person, so each person's first night is used.")
         first, second = (x.groupby(own).first() for (_, x), own in zip(nights, owners, strict=True))
     else:
-        first, second = (
-            _averaged(x, own, notes) for (_, x), own in zip(nights, owners, strict=True)
-        )
+        first, second = _averaged([table for _, table in nights], owners, notes)
     both = first.index.intersection(second.index)
     if not paired:
         if len(both):
@@ -111,11 +110,12 @@ def of_people(
     return Sides(first.loc[both], second.loc[both], names, paired=True)
 
 
-def _averaged(table: pd.DataFrame, owners: pd.Series, notes: list[str]) -> pd.DataFrame:
-    nights = table.groupby(owners[table.index])
-    if several := int((nights.size() > 1).sum()):
+def _averaged(
+    tables: Sequence[pd.DataFrame], owners: Sequence[pd.Series], notes: list[str]
+) -> list[pd.DataFrame]:
+    if several := len({name for own in owners for name in own[own.duplicated()]}):
         notes.append(f"The nights on one side are averaged for {several} of the people.")
-    return nights.mean()
+    return [table.groupby(own).mean() for table, own in zip(tables, owners, strict=True)]
 
 
 def taking_part(dataset: xr.Dataset, table: pd.DataFrame, sides: Sides) -> pd.Index:

@@ -7,7 +7,7 @@ import xarray as xr
 
 from rqagpu.analyses.declaration import Variable
 from rqagpu.checks import one_of, real_number
-from rqagpu.cohort import statistics, tables
+from rqagpu.cohort import statistics, stores
 from rqagpu.cohort.commands.compare import sides as make
 from rqagpu.cohort.commands.compare.sides import Sides
 from rqagpu.cohort.groups import Groups, eligible, split
@@ -23,7 +23,7 @@ from rqagpu.cohort.results import (
     with_markers,
 )
 from rqagpu.cohort.state_order import note_doubtful_order
-from rqagpu.cohort.tables import Store
+from rqagpu.cohort.stores import Store
 from rqagpu.cohort.values import DEFAULT_MARKERS, find_markers, marker_table
 from rqagpu.errors import InputError
 
@@ -109,7 +109,7 @@ def compare(
     """
     correction = one_of("correction", correction, statistics.CORRECTIONS)
     confidence = real_number("confidence", confidence, 0.5, 0.9999)
-    match = tables.texts(match)
+    match = stores.texts(match)
     if other is not None and by is not None:
         raise InputError("Give only one of a second store and `--by`.")
     if match and (by is None or paired):
@@ -118,10 +118,10 @@ def compare(
         check_unmatched(caliper)
     if within is not None and markers:
         raise InputError("`--within` names its own markers; leave out `--markers`.")
-    patterns = tables.texts(within or markers or DEFAULT_MARKERS)
-    named = tables.all_texts(patterns, by, where, match)
-    opened = tables.as_dataset(store, named)
-    dataset, channel = tables.one_channel(opened, channel)
+    patterns = stores.texts(within or markers or DEFAULT_MARKERS)
+    named = stores.all_texts(patterns, by, where, match)
+    opened = stores.as_dataset(store, named)
+    dataset, channel = stores.one_channel(opened, channel)
     notes: list[str] = []
     chosen = find_markers(dataset, patterns)
     table = marker_table(dataset, chosen).loc[eligible(dataset, where, notes)]
@@ -131,14 +131,14 @@ def compare(
         units = {name: units[earlier] for name, (earlier, _) in parts.items()}
 
     if other is not None:
-        others = tables.as_dataset(other, named)
-        tables.check_comparable(dataset, others)
-        others, _ = tables.one_channel(others, channel, "the second store")
+        others = stores.as_dataset(other, named)
+        stores.check_comparable(dataset, others)
+        others, _ = stores.one_channel(others, channel, "the second store")
         second = marker_table(others, find_markers(others, patterns)).reindex(columns=table.columns)
         # Pairing carries a condition over to the second store. Without it, both must meet it.
         second = second.loc[eligible(others, () if paired else where, notes)]
         nights = [(dataset, make.gaps(table, parts)), (others, make.gaps(second, parts))]
-        sides = make.of_people(nights, tables.store_names(store, other), paired, notes)
+        sides = make.of_people(nights, stores.store_names(store, other), paired, notes)
     elif by is None and parts:
         nights = [(dataset, table)]
         sides = make.of_parts(dataset, table, parts, notes)

@@ -7,12 +7,12 @@ import pandas as pd
 import xarray as xr
 
 from rqagpu.analyses.declaration import Variable
-from rqagpu.cohort import tables
+from rqagpu.cohort import stores
 from rqagpu.cohort.categories import find_categories, note_missing_codes
 from rqagpu.cohort.groups import eligible, is_condition, known_values, sorted_levels, split
 from rqagpu.cohort.matching import check_unmatched, match_groups
 from rqagpu.cohort.results import filled, finish, text_coordinate
-from rqagpu.cohort.tables import Store
+from rqagpu.cohort.stores import Store
 from rqagpu.cohort.values import (
     MOST_SHOWN,
     covariates,
@@ -86,9 +86,9 @@ def describe(
     `members` and `share` of a category, and the number `missing`. A person counts once in a group.
     Two groups also get the `standardised_difference` of each item.
     """
-    names, match = tables.texts(variables), tables.texts(match)
-    opened = tables.as_dataset(store, tables.all_texts(names, by, where, match))
-    dataset, channel = tables.one_channel(opened, channel)
+    names, match = stores.texts(variables), stores.texts(match)
+    opened = stores.as_dataset(store, stores.all_texts(names, by, where, match))
+    dataset, channel = stores.one_channel(opened, channel)
     notes: list[str] = []
     usable = eligible(dataset, where, notes)
     if match:
@@ -108,7 +108,8 @@ def describe(
     categories = find_categories(dataset, table, categorical, continuous, notes)
     if many := [name for name in categories if table[name][usable].nunique() > 2 * MOST_SHOWN]:
         notes.append(f"There are too many different values to list of {few(many, MOST_SHOWN)}.")
-    owners, items = tables.persons(dataset), {}
+    owners = stores.persons(dataset)
+    items: dict[str, list[dict[str, float]]] = {}
     for name, values in table.drop(columns=many).items():
         note_missing_codes(dataset, values[usable], notes)
         items |= _items(values, name in categories, groups, owners)
@@ -143,7 +144,7 @@ def describe(
 
 
 def _usual(dataset: xr.Dataset) -> list[str]:
-    names = [name for name in covariates(dataset) if name not in tables.NAMES_OF_PEOPLE]
+    names = [name for name in covariates(dataset) if name not in stores.NAMES_OF_PEOPLE]
     return names + [name for name in _OF_SLEEP if name in dataset]
 
 

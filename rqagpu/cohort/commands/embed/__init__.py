@@ -1,6 +1,6 @@
 """`rqagpu embed`."""
 
 from rqagpu.cohort.commands.embed.showing import DESCRIPTION
-from rqagpu.cohort.embedding import embed
+from rqagpu.cohort.commands.embed.study import embed
 
 __all__ = ["DESCRIPTION", "embed"]

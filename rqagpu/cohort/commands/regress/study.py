@@ -10,13 +10,13 @@ from scipy import special
 
 from rqagpu.analyses.declaration import Variable
 from rqagpu.checks import one_of, real_number
-from rqagpu.cohort import statistics, tables
+from rqagpu.cohort import statistics, stores
 from rqagpu.cohort.commands.regress import fitting, terms
 from rqagpu.cohort.commands.regress.fitting import NoEstimate
 from rqagpu.cohort.groups import eligible
 from rqagpu.cohort.results import MARKER_UNITS, WARNING, filled, finish, with_limits, with_markers
 from rqagpu.cohort.state_order import note_doubtful_order
-from rqagpu.cohort.tables import Store
+from rqagpu.cohort.stores import Store
 from rqagpu.cohort.values import DEFAULT_MARKERS, covariates, few, find_markers, marker_table
 from rqagpu.errors import InputError
 
@@ -93,9 +93,9 @@ def regress(
     """
     correction = one_of("correction", correction, statistics.CORRECTIONS)
     confidence = real_number("confidence", confidence, 0.5, 0.9999)
-    patterns, adjust = tables.texts(markers or DEFAULT_MARKERS), tables.texts(adjust)
-    opened = tables.as_dataset(store, tables.all_texts(patterns, adjust, outcome, where))
-    dataset, channel = tables.one_channel(opened, channel)
+    patterns, adjust = stores.texts(markers or DEFAULT_MARKERS), stores.texts(adjust)
+    opened = stores.as_dataset(store, stores.all_texts(patterns, adjust, outcome, where))
+    dataset, channel = stores.one_channel(opened, channel)
     if not isinstance(outcome, str) or not outcome.strip():
         raise InputError(
             "Say what to explain with `--outcome`: a covariate, or a condition such as "
@@ -103,14 +103,14 @@ def regress(
         )
     chosen = find_markers(dataset, patterns)
     notes: list[str] = []
-    kinds = tables.texts(categorical), tables.texts(continuous)
+    kinds = stores.texts(categorical), stores.texts(continuous)
     target = terms.find_outcome(dataset, outcome, eligible(dataset, where, notes), *kinds, notes)
     columns, adjusted = terms.adjusting_columns(dataset, target, adjust, *kinds, notes)
     kept = columns.index
     models = _Models(
         target.values[kept].to_numpy(float),
         columns.to_numpy(),
-        tables.persons(dataset)[kept].factorize()[0],
+        stores.persons(dataset)[kept].factorize()[0],
         two_valued=target.groups is not None,
     )
     try:

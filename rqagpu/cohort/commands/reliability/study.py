@@ -9,7 +9,7 @@ import xarray as xr
 
 from rqagpu.analyses.declaration import Variable
 from rqagpu.checks import one_of, real_number
-from rqagpu.cohort import statistics, tables
+from rqagpu.cohort import statistics, stores
 from rqagpu.cohort.commands.reliability.agreement import agreement
 from rqagpu.cohort.groups import eligible, split
 from rqagpu.cohort.results import (
@@ -23,7 +23,7 @@ from rqagpu.cohort.results import (
     with_markers,
 )
 from rqagpu.cohort.state_order import note_doubtful_order
-from rqagpu.cohort.tables import Store
+from rqagpu.cohort.stores import Store
 from rqagpu.cohort.values import DEFAULT_MARKERS, few, find_markers, marker_table
 from rqagpu.errors import InputError
 from rqagpu.readers.patterns import natural_order
@@ -91,29 +91,29 @@ def reliability(
     `value_second` hold each person's values. `attrs["notes"]` says who was left out.
     """
     confidence = real_number("confidence", confidence, 0.5, 0.9999)
-    patterns = tables.texts(markers or DEFAULT_MARKERS)
+    patterns = stores.texts(markers or DEFAULT_MARKERS)
     channels = [channels] if isinstance(channels, str) else list(channels)
     default = "channels" if len(channels) > 1 else "visits"
     between = one_of("between", between or default, ("visits", "channels"))
     if (other is not None) + (by is not None) + (between == "channels") > 1:
         raise InputError("Give only one of a second store, `--by` and `--between channels`.")
-    named = tables.all_texts(patterns, by, where)
-    opened = tables.as_dataset(store, named)
+    named = stores.all_texts(patterns, by, where)
+    opened = stores.as_dataset(store, named)
     notes: list[str] = []
     if between == "channels":
         sides = _channels(opened, channels, where, notes)
     elif len(channels) > 1:
         raise InputError("Visits are compared in one channel; give `--channel` once.")
     else:
-        dataset, channel = tables.one_channel(opened, channels[0] if channels else None)
+        dataset, channel = stores.one_channel(opened, channels[0] if channels else None)
         usable = eligible(dataset, where, notes)
         if other is None:
             sides = _visits(dataset, usable, by, notes)
         else:
-            others = tables.as_dataset(other, named)
-            tables.check_comparable(dataset, others)
-            others, _ = tables.one_channel(others, channel, "the second store")
-            one, two = tables.store_names(store, other)
+            others = stores.as_dataset(other, named)
+            stores.check_comparable(dataset, others)
+            others, _ = stores.one_channel(others, channel, "the second store")
+            one, two = stores.store_names(store, other)
             sides = [_Side(one, dataset, usable), _Side(two, others, eligible(others, (), notes))]
 
     chosen = find_markers(sides[0].dataset, patterns)
@@ -146,12 +146,12 @@ def _channels(
     dataset: xr.Dataset, channels: list[str], where: str | Sequence[str], notes: list[str]
 ) -> list[_Side]:
     stored = list(map(str, dataset["channel"].values))
-    names = [tables.choose_channel(dataset, name) for name in channels] or stored
+    names = [stores.choose_channel(dataset, name) for name in channels] or stored
     if len(names) != 2 or names[0] == names[1]:
         raise InputError(
             f"Name two different channels, with `--channel` twice; the store has {few(stored)}."
         )
-    own = [tables.one_channel(dataset, name)[0] for name in names]
+    own = [stores.one_channel(dataset, name)[0] for name in names]
     first, second = (eligible(one, where, notes) for one in own)
     both = first[first.isin(second)]
     return [_Side(name, one, both) for name, one in zip(names, own, strict=True)]
@@ -162,7 +162,7 @@ def _visits(dataset: xr.Dataset, usable: pd.Index, by: str | None, notes: list[s
         labels, names = split(dataset, by, usable, notes)
         return [_Side(name, dataset, labels.index[labels == at]) for at, name in enumerate(names)]
     ids = pd.Index(sorted(usable, key=lambda name: natural_order(str(name))), dtype=object)
-    owners = tables.persons(dataset)[ids]
+    owners = stores.persons(dataset)[ids]
     turns = owners.groupby(owners).cumcount().to_numpy()
     if not turns.any():
         raise InputError(
@@ -190,12 +190,12 @@ def _paired(
         shared = nights[0].index.intersection(nights[1].index, sort=False)
         nights = [table.loc[shared] for table in nights]
     for place, (side, table) in enumerate(zip(sides, nights, strict=True)):
-        owners = tables.persons(side.dataset)[table.index]
+        owners = stores.persons(side.dataset)[table.index]
         if later := int(owners.duplicated().sum()):
             notes.append(f"Left out {later} of the recordings: a person's later night on one side.")
         nights[place] = table.set_axis(pd.Index(owners))[~owners.duplicated().to_numpy()]
     both = nights[0].index.intersection(nights[1].index).sort_values()
-    everyone = {name for side in sides for name in tables.persons(side.dataset)[side.recordings]}
+    everyone = {name for side in sides for name in stores.persons(side.dataset)[side.recordings]}
     if alone := len(everyone) - len(both):
         notes.append(f"Left out {alone} of the people: no markers on one side or on both.")
     if len(both) < _FEWEST_PEOPLE:

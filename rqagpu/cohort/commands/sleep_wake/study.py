@@ -11,10 +11,10 @@ import xarray as xr
 from rqagpu.analyses.declaration import Variable
 from rqagpu.analyses.sleep_wake import VALUE, variable_name
 from rqagpu.checks import one_of, real_number, whole_number
-from rqagpu.cohort import learners, tables
+from rqagpu.cohort import learners, stores
 from rqagpu.cohort.commands.sleep_wake import models
 from rqagpu.cohort.results import filled, finish, text_coordinate
-from rqagpu.cohort.tables import Store
+from rqagpu.cohort.stores import Store
 from rqagpu.errors import InputError
 from rqagpu.sleep_wake import evaluation
 from rqagpu.sleep_wake.evaluation import FALSE_RATES, class_counts, performance, roc
@@ -104,18 +104,18 @@ def sleep_wake(
     `recording_threshold` behind it. `attrs["notes"]` says what could not be tested. Shares,
     accuracy, sensitivity and specificity are in percent; AUC and ROC run from 0 to 1.
     """
-    dataset = tables.as_dataset(store)
+    dataset = stores.as_dataset(store)
     run = parameters(dataset).get("sleep_wake", {})
     lengths = [length for length in run.get("lengths", ()) if variable_name(length) in dataset]
     if not lengths:
         raise InputError(
             "The store has no sleep-wake measures; run it with `--analyses sleep_wake`."
         )
-    seed, done = whole_number("seed", seed, 0), tables.finished(dataset)
-    subject, people = pd.factorize(tables.persons(dataset))
+    seed, done = whole_number("seed", seed, 0), stores.finished(dataset)
+    subject, people = pd.factorize(stores.persons(dataset))
     # By their numbers, since a selection need not start where the night does.
     stages = np.full((len(done), dataset["epoch"].values.max(initial=0) + 1), UNSCORED, np.int8)
-    stages[:, dataset["epoch"].values] = tables.epoch_codes(dataset)
+    stages[:, dataset["epoch"].values] = stores.epoch_codes(dataset)
     scored = np.unique(subject[done & (stages != UNSCORED).any(axis=1)])
     fold = np.full(len(people), -1)
     folds = whole_number("folds", folds, 2)
@@ -133,7 +133,7 @@ def sleep_wake(
         fold=fold[subject],
     )
     library = learners.choose_library(backend)
-    channels = [tables.choose_channel(dataset, channel)] if channel else dataset["channel"].values
+    channels = [stores.choose_channel(dataset, channel)] if channel else dataset["channel"].values
     parts = [
         [_study(dataset[variable_name(at)].sel(channel=name), at, study) for at in lengths]
         for name in channels
@@ -144,12 +144,12 @@ def sleep_wake(
             "No recording has a usable epoch; `rqagpu status --all` gives the reasons."
         )
     result = result.transpose("recording", "subject", "channel", "length", ...)
+    result = result.assign_coords(filled(_COORDINATES, {"length": lengths, "fold": fold}))
     result = result.assign_coords(evaluation.class_coords()).assign_coords(
         recording=text_coordinate("recording", dataset["recording"].values, "id of the recording"),
         subject=text_coordinate("subject", people, "id of the person"),
         channel=text_coordinate("channel", channels, "channel"),
         classifier=text_coordinate("classifier", METHODS, "how an epoch is called"),
-        **filled(_COORDINATES, {"length": lengths, "fold": fold}),
     )
     return finish(
         result,

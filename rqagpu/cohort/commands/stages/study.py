@@ -8,10 +8,10 @@ import xarray as xr
 from scipy import special
 
 from rqagpu.analyses.declaration import Variable
-from rqagpu.cohort import tables
+from rqagpu.cohort import stores
 from rqagpu.cohort.groups import eligible, leave_out
 from rqagpu.cohort.results import filled, finish, text_coordinate
-from rqagpu.cohort.tables import Store
+from rqagpu.cohort.stores import Store
 from rqagpu.errors import InputError
 from rqagpu.markers.datasets import marker_coordinates
 from rqagpu.markers.grouping import stage_counts
@@ -61,12 +61,12 @@ def stages(
     stages `p_value` and the `p_independent` of Carrubba 2012. Over the cohort: `state_epochs` and
     `state_by_class`, as in Table 2 of Frilot 2018.
     """
-    opened = tables.as_dataset(store, tables.texts(where))
-    dataset, channel = tables.one_channel(opened, channel)
+    opened = stores.as_dataset(store, stores.texts(where))
+    dataset, channel = stores.one_channel(opened, channel)
     if "epoch_mean" not in dataset or "state" not in dataset:
-        raise InputError(tables.NO_MARKERS)
+        raise InputError(stores.NO_MARKERS)
     notes: list[str] = []
-    ids, codes = tables.recording_ids(dataset), tables.epoch_codes(dataset)
+    ids, codes = stores.recording_ids(dataset), stores.epoch_codes(dataset)
     kept = eligible(dataset, where, notes)
     kept = leave_out(kept, ids[(codes >= 0).any(axis=1)], "no hypnogram", notes)
     if kept.empty:

@@ -10,23 +10,27 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from rqagpu.analyses.declaration import Variable
 from rqagpu.checks import whole_number
-from rqagpu.cohort import embed_device, embed_sample, embed_summary, learners, tables
-from rqagpu.cohort.tables import Store, text_coordinate
-from rqagpu.embedding import FEATURES, Embedding, manifold, ranking, stage_maps
-from rqagpu.embedding.grid import SHAPE, described
+from rqagpu.cohort import learners, stores
+from rqagpu.cohort.commands.embed import device, sampling, summary
+from rqagpu.cohort.results import CHANNEL, filled, finish, text_coordinate
+from rqagpu.cohort.stores import Store
+from rqagpu.embedding import FEATURES, Embedding, manifold, stage_maps
+from rqagpu.embedding.grid import SHAPE
 from rqagpu.embedding.locally_linear import Search, Solve, solve_weights
 from rqagpu.embedding.mapping import PLACEMENT, fit_levelled
 from rqagpu.embedding.scaling import FEWEST_EPOCHS
 from rqagpu.engine.batching import thread_count
 from rqagpu.errors import InputError, RqaWarning
-from rqagpu.stages import STAGE_NAMES, UNSCORED
+from rqagpu.stages import STAGE_NAMES
 from rqagpu.store import load_result, parameters
 
-EMBED_RESULT, RANKING_RESULT = "embed", "feature_ranking"
+_KIND = "embed"
 _SAMPLE = 5000
 # Each thread holds a block of recordings with its neighbours, which is some 200 MB.
 _MOST_THREADS = 8
+_POINT_EPOCH = Variable("point_epoch", ("point",), "its epoch; -1 for the model")
 
 
 def embed(
@@ -75,21 +79,21 @@ def embed(
     `stage_gain` and so on. The `histogram`, `composite` and `confidence` of the cohort, and the
     same as `recording_histogram` and so on. The variables of `rqagpu.embedding.manifold`.
     """
-    dataset = tables.as_dataset(store)
-    channel, seed = tables.choose_channel(dataset, channel), whole_number("seed", seed, 0)
+    dataset = stores.as_dataset(store)
+    channel, seed = stores.choose_channel(dataset, channel), whole_number("seed", seed, 0)
     library = learners.choose_library(backend)
     search: Search = partial(learners.nearest_neighbours, backend=backend)
     solve: Solve = solve_weights
     if library == "cuml":
-        search, solve = embed_device.search, embed_device.solve
-    stored, stages = embed_sample.stored_features(dataset, channel), tables.epoch_codes(dataset)
+        search, solve = device.search, device.solve
+    stored, stages = sampling.stored_features(dataset, channel), stores.epoch_codes(dataset)
     run = parameters(dataset).get("features", {})
     made_with = {"features.high_pass": run.get("high_pass")}
     if noise is not None and model is False:
         raise InputError("noise is that of the model, which is left out; drop one or the other.")
     if onto is None:
         size = whole_number("sample", _SAMPLE if sample is None else sample, FEWEST_EPOCHS)
-        drawn = embed_sample.draw(dataset, channel, reference, size, seed)
+        drawn = sampling.draw(dataset, channel, reference, size, seed)
         noise = 1.0 if noise is None else noise
         fitted = fit_levelled(
             drawn.epochs, drawn.divisors, features, neighbours,
@@ -103,22 +107,18 @@ def embed(
         given is None for given in (reference, sample, features, neighbours, model, noise, recipe)
     ):
         saved = _load(onto)
-        tables.check_alike(json.loads(saved.attrs["made_with"]), made_with, "The two stores")
+        stores.check_alike(json.loads(saved.attrs["made_with"]), made_with, "The two stores")
         fitted = Embedding.from_dataset(saved)
     else:
         raise InputError(
             "A saved embedding fixes reference, sample, features, neighbours, model, noise and "
             "recipe; leave those out."
         )
-    placed, histograms = _project(fitted, stored, tables.finished(dataset), stages, search, solve)
+    placed, histograms = _project(fitted, stored, stores.finished(dataset), stages, search, solve)
     if (placed["rejected"] < 0).all():
-        raise embed_sample.too_few_epochs(channel)
-    result = saved.assign(embed_summary.variables(placed, stages)).assign(
-        {
-            name: described(("recording", "epoch"), placed[name], *PLACEMENT[name][:2])
-            for name in placed
-        }
-    )
+        raise sampling.too_few_epochs(channel)
+    by_epoch = [Variable(name, ("recording", "epoch"), *PLACEMENT[name][:2]) for name in placed]
+    result = saved.assign(summary.variables(placed, stages) | filled(by_epoch, placed))
     if fitted.hybrid:
         own = stage_maps.map_dataset(histograms, ("recording",))
         result.update(own.rename({name: f"recording_{name}" for name in own.data_vars}))
@@ -128,22 +128,21 @@ def embed(
     result = result.assign_coords(times).assign_coords(
         recording=text_coordinate("recording", dataset["recording"].values, "id of the recording"),
         scored_as=text_coordinate("scored_as", STAGE_NAMES.values(), "scored stage"),
-        channel=described((), channel, "channel"),
+        channel=xr.Variable((), channel, CHANNEL.attrs),
     )
-    notes = "\n".join(
-        embed_summary.notes(placed, stages, dataset["recording"].values, fitted.recipe)
-    )
-    return result.assign_attrs(
-        kind=EMBED_RESULT,
+    return finish(
+        result,
+        dataset,
+        _KIND,
+        summary.notes(placed, stages, dataset["recording"].values, fitted.recipe),
         library=library,
         projected=onto is not None,
-        notes=notes,
         recipe=fitted.recipe,
     )
 
 
 def _with_origins(
-    fitted: Embedding, drawn: embed_sample.Sample, dataset: xr.Dataset, stages: np.ndarray
+    fitted: Embedding, drawn: sampling.Sample, dataset: xr.Dataset, stages: np.ndarray
 ) -> xr.Dataset:
     padding = len(fitted.grid_index) - len(drawn.epochs)
 
@@ -155,7 +154,7 @@ def _with_origins(
     stage = padded(stages[drawn.recording, drawn.epoch])
     return fitted.to_dataset().assign(
         point_recording=text_coordinate("point", names, "its recording; empty for the model"),
-        point_epoch=described("point", epochs, "its epoch; -1 for the model"),
+        point_epoch=("point", epochs, _POINT_EPOCH.attrs),
         point_stage=("point", stage, stage_maps.stage_flags("scored stage")),
     )
 
@@ -165,8 +164,8 @@ def _load(onto: Store) -> xr.Dataset:
         with warnings.catch_warnings():
             # An embedding stays valid when the store that it came from grows.
             warnings.simplefilter("ignore", RqaWarning)
-            onto = load_result(onto, EMBED_RESULT)
-    if onto.attrs.get("kind") != EMBED_RESULT:
+            onto = load_result(onto, _KIND)
+    if onto.attrs.get("kind") != _KIND:
         raise InputError("onto must be a result of `embed`, or a store that holds one.")
     own = ("divisor", "model_features")
     names = [name for name in onto.data_vars if name in own or "point" in onto[name].dims]
@@ -189,7 +188,7 @@ def _project(
     histograms = np.zeros((len(features), len(stage_maps.STAGES), *SHAPE), dtype=np.int32)
 
     def work(rows: slice) -> None:
-        block = embed_sample.levelled_block(features, done, rows)
+        block = sampling.levelled_block(features, done, rows)
         found, cells = fitted.place(
             block.reshape(-1, len(FEATURES)), search, solve, baselines=block
         )
@@ -200,40 +199,5 @@ def _project(
 
     threads = min(thread_count(None), _MOST_THREADS)
     with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
-        list(pool.map(work, embed_sample.blocks(len(features))))
+        list(pool.map(work, sampling.blocks(len(features))))
     return placed, histograms
-
-
-def rank_features(
-    store: Store,
-    *,
-    channel: str | None = None,
-    reference: str | None = None,
-    sample: int = 178,
-    features: str | Iterable[str] = FEATURES,
-    size: int = 6,
-    neighbours: int = 13,
-    seed: int = 0,
-) -> xr.Dataset:
-    """Rank every subset of `size` of the `features`, as `rqagpu.embedding.rank_features` does.
-
-    It works on `sample` scored epochs, in equal shares of the stages as far as they go, from the
-    `reference` recording or from everyone.
-    """
-    dataset = tables.as_dataset(store)
-    channel, seed = tables.choose_channel(dataset, channel), whole_number("seed", seed, 0)
-    sample = whole_number("sample", sample, FEWEST_EPOCHS)
-    drawn = embed_sample.draw(dataset, channel, reference, 100 * sample, seed)
-    stages, stage4 = (tables.epoch_codes(dataset, name)[drawn[1:3]] for name in ("stage", "stage4"))
-    order = np.random.default_rng(seed).permutation(np.flatnonzero(stages != UNSCORED))
-    # Taking turns gives each stage the same share, until it runs out.
-    strata, turn = 2 * stages[order] + (stage4[order] == 1), np.empty(len(order))
-    for stratum in np.unique(strata):
-        turn[strata == stratum] = np.arange(np.count_nonzero(strata == stratum))
-    chosen = np.sort(order[np.argsort(turn, kind="stable")[:sample]])
-    points = drawn.epochs[chosen] / drawn.divisors
-    ranked = ranking.rank_scaled(
-        points, stages[chosen], stage4[chosen] == 1, size, neighbours, features
-    )
-    ranked = ranked.assign_coords(channel=described((), channel, "channel"))
-    return ranked.assign_attrs(kind=RANKING_RESULT, seed=seed)

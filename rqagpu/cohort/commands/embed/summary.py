@@ -5,20 +5,25 @@ from typing import Any
 
 import numpy as np
 
-from rqagpu.embedding.grid import described
+from rqagpu.analyses.declaration import Variable
+from rqagpu.cohort.results import filled
 from rqagpu.embedding.matching import FAR
 from rqagpu.embedding.scaling import FEWEST_EPOCHS
 from rqagpu.stages import STAGE_NAMES, UNSCORED
 
-_BY_STAGE = {
-    "epochs": ("usable epochs of the stage", "1"),
-    "rejected": ("share of them outside the connected component", "1"),
-    "mapped": ("share of them with a model neighbour", "1"),
-    "gain": ("mean L of those with a model neighbour", "1"),
-    "offset": ("mean resting-potential offset of those with a model neighbour", "mV"),
-    "distance": ("their median distance from the model, in its standard deviations", "1"),
-    "poor_fit": (f"share of them farther than {FAR:g} from the model", "1"),
-}
+_STAGE, _FAR = ("scored_as",), f"farther than {FAR:g} from the model"
+_VARIABLES = [
+    Variable("stage_epochs", _STAGE, "usable epochs of the stage"),
+    Variable("stage_rejected", _STAGE, "share of them outside the connected component"),
+    Variable("stage_mapped", _STAGE, "share of them with a model neighbour"),
+    Variable("stage_gain", _STAGE, "mean L of those with a model neighbour"),
+    Variable("stage_offset", _STAGE, "mean resting-potential offset of the same epochs", "mV"),
+    Variable(
+        "stage_distance", _STAGE, "median distance from the model, in its standard deviations"
+    ),
+    Variable("stage_poor_fit", _STAGE, f"share of the stage's epochs {_FAR}"),
+    Variable("recording_poor_fit", ("recording",), f"share of the usable epochs {_FAR}"),
+]
 _MOST_NAMED = 5
 
 
@@ -41,14 +46,10 @@ def variables(placed: dict[str, np.ndarray], stages: np.ndarray) -> dict[str, An
             row["distance"] = float(np.median(distances)) if len(distances) else np.nan
             row["poor_fit"] = mean(distances > FAR)
         rows.append(row)
-    found = {
-        f"stage_{name}": described("scored_as", [row[name] for row in rows], *_BY_STAGE[name])
-        for name in rows[0]
-    }
+    found: dict[str, Any] = {f"stage_{name}": [row[name] for row in rows] for name in rows[0]}
     if "model_distance" in placed:
-        meaning = f"share of the usable epochs farther than {FAR:g} from the model"
-        found["recording_poor_fit"] = described("recording", _poor_shares(placed), meaning)
-    return found
+        found["recording_poor_fit"] = _poor_shares(placed)
+    return filled([item for item in _VARIABLES if item.name in found], found)
 
 
 def _poor_shares(placed: dict[str, np.ndarray]) -> np.ndarray:

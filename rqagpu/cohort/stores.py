@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rqagpu.cohort.results import text_coordinate  # noqa: F401
 from rqagpu.errors import InputError
 from rqagpu.readers.covariates import PERSON_COLUMNS
 from rqagpu.stages import UNSCORED
@@ -129,9 +128,15 @@ def persons(dataset: xr.Dataset) -> pd.Series:
     stored = stored.where(stored.notna(), stored.index.astype(str))
     if (covariate := person_covariate(dataset)) is None:
         return stored
-    named = _names(dataset, covariate)
-    # A night that the table lacks goes with the other nights of its stored person.
-    named = named.where(named.notna(), named.groupby(stored).transform("first"))
+    from scipy.sparse import coo_array, csgraph
+
+    # Two nights are one person's if either the store or the covariate says so.
+    named = _names(dataset, covariate).dropna()
+    own, given = stored.factorize()[0], len(stored) + named.factorize()[0]
+    links = own[stored.index.isin(named.index)], given
+    graph = coo_array((np.ones(len(given)), links), shape=(2 * len(stored),) * 2)
+    people = csgraph.connected_components(graph, directed=False)[1][own]
+    named = _names(dataset, covariate).groupby(people).transform("first")
     return named.where(named.notna(), stored)
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from rqagpu.cohort import tables
+from rqagpu.cohort import stores
 from rqagpu.embedding import FEATURES, scaling
 from rqagpu.errors import InputError
 
@@ -46,8 +46,8 @@ def levelled_block(features: xr.DataArray, wanted: np.ndarray, rows: slice) -> n
 
 def draw(dataset: xr.Dataset, channel: str, reference: str | None, size: int, seed: int) -> Sample:
     """Up to `size` epochs of the `reference` recording, or of everyone in equal shares."""
-    features, wanted = stored_features(dataset, channel), tables.finished(dataset)
-    people = tables.persons(dataset)
+    features, wanted = stored_features(dataset, channel), stores.finished(dataset)
+    people = stores.persons(dataset)
     if reference is not None:
         named = people.index.astype(str) == str(reference)
         if not named.any():
