@@ -91,6 +91,10 @@ def _results(store: Path) -> dict[str, xr.Dataset]:
         "cluster": cohort.cluster(store),
         "classify": cohort.classify(store, "mh_s1 < 50", permutations=2),
         "compare": cohort.compare(store, by="mh_s1 < 50"),
+        "describe": cohort.describe(store, by="mh_s1 < 50"),
+        "stages": cohort.stages(store),
+        "regress": cohort.regress(store, outcome="mh_s1"),
+        "reliability": cohort.reliability(store, between="channels"),
         "sleep_wake": cohort.sleep_wake(store),
         "embed": cohort.embed(store),
     }

@@ -131,6 +131,7 @@ def pairs(result: xr.Dataset, marker: str | None = None, *, ax: Axes | None = No
         ax.set_xticks([0, 1], _side_names(result, name), size="small", **style.LITERAL)
         ax.set_xlim(-0.3, 1.3)
         style.label(ax, style.short(name), f"Value ({unit})")
+        ax.xaxis.label.set_size("small")
     return ax
 
 

@@ -31,14 +31,15 @@ def series(
     """One night's `recurrence`, `determinism` or other series, coloured by the scored `stage`.
 
     `smooth` is the seconds that a cubic Savitzky-Golay filter spans, for display only: 119 in
-    Frilot 2018, 59 in Wang 2013, 0 for none. Gaps stay gaps. Epochs are drawn as they are.
+    Frilot 2018, 59 in Wang 2013, 0 for none. Gaps stay gaps, though the filter reaches across
+    them. Epochs are drawn as they are.
     """
     values, starts = along_time(values)
     step = float(np.median(np.diff(starts))) if len(starts) > 1 else EPOCH_SECONDS
     points = int(real_number("smooth", smooth, 0) / step) | 1
     smoothed = points >= 5 and step < _SPARSE
     if smoothed:
-        values = markers.smooth(values, points, dim=str(values.dims[0]))
+        values = _smoothed(values, points)
     time = values.coords.get(f"{values.dims[0]}_time")
     middles = starts + (step if time is None else time.attrs.get("span", step)) / 2
     codes, hours, heights = stages_at(stage, middles), middles / 3600, values.values
@@ -71,6 +72,15 @@ def series(
         note = f"smoothed over {points * step:g} s"
         ax.text(1, 1, note, transform=ax.transAxes, ha="right", va="bottom", size="x-small")
     return ax
+
+
+def _smoothed(values: xr.DataArray, points: int) -> xr.DataArray:
+    """With the gaps closed up meanwhile, as a cubic swings wildly on the seconds between two."""
+    heights, known = values.values.astype(np.float64), np.isfinite(values.values)
+    if known.any():
+        closed = xr.DataArray(heights[known], dims="window")
+        heights[known] = markers.smooth(closed, points, dim="window").values
+    return values.copy(data=heights)
 
 
 def hypnogram(codes: xr.DataArray, *, ax: Axes | None = None) -> Axes:

@@ -36,8 +36,10 @@ def choose(source: Source, survey: pd.DataFrame, rows: Sequence[int], further: i
     """Those of `rows`, then by turns the most typical, the most outlying and the most flagged."""
     usable = survey[survey["reason"] == ""].assign(poor=survey["flagged"] > quality.POOR)
     usable["other"] = usable["channel"] != source.channels[0]
-    typical = usable.sort_values(["outlying", "poor", "other", "extreme", "flagged"], kind="stable")
-    odd = usable[usable["outlying"]].sort_values("extreme", ascending=False, kind="stable")
+    typical = usable.sort_values(
+        ["outlying", "poor", "other", "farthest", "flagged"], kind="stable"
+    )
+    odd = usable[usable["outlying"]].sort_values("farthest", ascending=False, kind="stable")
     poor = usable[usable["poor"]].sort_values("flagged", ascending=False, kind="stable")
 
     def choices(nights: pd.DataFrame) -> list[Choice]:
@@ -57,7 +59,7 @@ def _reason(night: pd.Series) -> str:
         return f"Outlying: {quality.why(night)}"
     if night["poor"]:
         return f"{night['flagged']:.0f}% of its windows are flagged"
-    return "Not judged against the others" if np.isnan(night["extreme"]) else "A typical night"
+    return "Not judged against the others" if np.isnan(night["farthest"]) else "A typical night"
 
 
 def section(source: Source, chosen: Sequence[Choice], embedding: xr.Dataset | None) -> Section:

@@ -53,12 +53,12 @@ def survey(source: Source) -> pd.DataFrame:
         spread = 1.4826 * distance.abs().median()
         scores = distance / spread.where((spread > 0) & (values.count() >= _FEWEST))
         found[[f"z_{name}" for name in _MEASURES]] = scores
-        found["extreme"] = scores.abs().max(axis=1)
+        found["farthest"] = scores.abs().max(axis=1)
         # A saturated window is mostly clipped too, and must not count twice.
         marked = np.fmax(found["clipped"], found[list(ARTEFACT_FLAGS.values())].sum(axis=1))
         found["flagged"] = (found["flat"] + found["missing"] + marked).clip(upper=100)
         found["reversed"] = (found["deep"] <= found["wake"]) & _rises_with_depth(source)
-        found["outlying"] = (found["extreme"] > _LIMIT) | found["reversed"]
+        found["outlying"] = (found["farthest"] > _LIMIT) | found["reversed"]
         tables.append(found)
     return pd.concat(tables, ignore_index=True)
 
@@ -153,7 +153,7 @@ def outlying(source: Source, nights: pd.DataFrame) -> Section:
             cause = "Nights are judged by their markers; add those with `--analyses markers`."
         section.blocks.append(Text(cause))
         return section
-    odd = nights[nights["outlying"]].sort_values("extreme", ascending=False, kind="stable")
+    odd = nights[nights["outlying"]].sort_values("farthest", ascending=False, kind="stable")
     headline = {0: "No night stands out.", 1: "1 night stands out."}.get(
         odd["row"].nunique(), f"{odd['row'].nunique():,} nights stand out."
     )
@@ -166,7 +166,7 @@ def outlying(source: Source, nights: pd.DataFrame) -> Section:
         f"its channel's median{backwards * _rises_with_depth(source)}. Such nights are worth a "
         "look; none is excluded."
     )
-    if nights["extreme"].isna().all():
+    if nights["farthest"].isna().all():
         rule += f" Distances from the median need {_FEWEST} different nights."
         headline = headline if len(odd) else "There are too few nights to tell."
     section.blocks += [

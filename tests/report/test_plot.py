@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 import rqagpu
 from rqagpu import InputError, plot
 from rqagpu.store import load_result, open_store
+from tests.markers.builders import cohort
 
 ID = "shhs1-200001"
 
@@ -28,7 +29,7 @@ def night(channel):
 
 @pytest.fixture(scope="module")
 def results(store):
-    names = ("classify", "compare", "sleep_wake", "embed")
+    names = ("classify", "compare", "sleep_wake", "embed", "regress", "reliability")
     return {name: load_result(store, name).compute() for name in names}
 
 
@@ -52,6 +53,11 @@ def test_every_figure_makes_its_own_axes_with_units_and_leaves_settings_alone(
         plot.roc(results["sleep_wake"]),
         plot.accuracy(results["classify"]),
         plot.effects(results["compare"]),
+        plot.effects(results["regress"]),
+        plot.effects(results["reliability"]),
+        plot.pairs(results["reliability"], "stage_markers.W.r"),
+        plot.first_zeros(channel["first_zero_histogram"]),
+        *plot.stage_epochs(night["epoch_mean"], night["stage"]),
         plot.embedding(results["embed"]),
         plot.composite_map(results["embed"], ID),
         plot.manifold(results["embed"], ID),
@@ -84,6 +90,42 @@ def test_smoothing_is_labelled_keeps_gaps_and_leaves_the_data_alone(night, ax):
     np.testing.assert_array_equal(np.isnan(heights), values.isnull())
     assert np.nanstd(np.diff(heights)) < 0.2 * np.nanstd(np.diff(values))
     assert ax.texts[0].get_text() == "smoothed over 119 s"
+
+
+def test_a_few_seconds_between_two_gaps_make_no_spike(night, ax):
+    values = night["recurrence"].copy(data=np.full(night.sizes["window"], 10.0))
+    values[300:311] = [np.nan] * 4 + [10, 80, 10] + [np.nan] * 4
+    assert np.nanmax(plot.series(values, ax=ax).lines[0].get_ydata()) < 13
+
+
+def test_pairs_are_lines_after_compare_and_a_bland_altman_plot_after_reliability(ax):
+    before, after = np.array([10, 12, 9, 14.0]), np.array([13, 11, 13, 15.0])
+    stores = [cohort(np.outer(values, np.ones(16))) for values in (before, after)]
+    plot.pairs(rqagpu.cohort.compare(*stores, paired=True, markers="state_markers.S1.r"), ax=ax)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["3 up", "1 down"]
+    np.testing.assert_array_equal(ax.collections[1].get_segments(), [[[0, 12], [1, 11]]])
+    result = rqagpu.cohort.reliability(*stores, markers="state_markers.S1.r")
+    ax = plot.pairs(result, ax=Figure().add_subplot())
+    points = np.c_[(before + after) / 2, after - before]
+    np.testing.assert_array_equal(ax.collections[0].get_offsets(), points)
+
+
+def test_the_slopes_of_a_stage_follow_its_own_rhythm(night, ax):
+    time = np.arange(60 * 100) / 100
+    signal = np.sin(2 * np.pi * np.where(time < 30, 10, 2) * time)
+    stage = night["stage"][:2].copy(data=np.array([0, 3], "int8"))
+    *tops, wake, deep = plot.poincare(signal, 100, stage, ax=ax)
+    assert [top.get_title().partition(":")[0] for top in tops] == ["W", "N3"]
+    for panel, hertz in ((wake, 10), (deep, 2)):
+        lags, slopes = panel.lines[1].get_data()
+        np.testing.assert_allclose(slopes, np.cos(2 * np.pi * hertz * lags / 1000), atol=0.06)
+
+
+def test_the_epochs_of_a_stage_are_drawn_in_order_with_their_mean(night, ax):
+    (panel,) = plot.stage_epochs(night["epoch_mean"], night["stage"], "d", ax=ax)
+    wake = night["epoch_mean"].sel(measure="d").values[night["stage"].values == 0]
+    np.testing.assert_allclose(panel.collections[0].get_offsets()[:, 1], wake)
+    assert panel.lines[0].get_ydata()[0] == pytest.approx(wake.mean())
 
 
 def test_a_hypnogram_puts_each_epoch_on_the_row_of_its_stage(night, ax):

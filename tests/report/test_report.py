@@ -108,6 +108,8 @@ def test_the_share_left_out_is_shown_by_stage_and_marked_on_the_night(tmp_path, 
     text = report(store, nights=1).text
     cells = (f"{shares[name]:.1f}" for name in ("W", "WASO", "N1", "N2", "N3", "REM", "all"))
     assert shares["all"] > 1 and re.search(r"Mean \(%\)\s+" + r"\s+".join(cells), text)
+    kinds = (f"{night[f'{name}_share'].item():.2f}" for name in ("dead", "saturated", "extreme"))
+    assert re.search(r"\s+".join(kinds), text)
     assert f"left out: {shares['all']:.1f}% of the time" in text
     assert "So were windows with a dead or nearly flat lead, saturation and" in text
 

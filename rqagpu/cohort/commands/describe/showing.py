@@ -18,7 +18,10 @@ def _rows(name: str, item: xr.Dataset) -> Iterator[list[str]]:
         yield [f"{name}, n (%)", *(f"{n:,.0f} ({number(x)})" for n, x in each("members", "share"))]
         return
     mean, deviation = item["mean"].values[0], item["deviation"].values[0]
-    style, units = ".1f" if max(deviation, abs(mean) / 10) >= 1 else decimals(mean, deviation), item["item_units"].item()
+    style, units = (
+        ".1f" if max(deviation, abs(mean) / 10) >= 1 else decimals(mean, deviation),
+        item["item_units"].item(),
+    )
     yield [
         f"{name}{_UNITS.get(units, f' ({units})')}, mean (SD)",
         *(f"{number(x, style)} ({number(sd, style)})" for x, sd in each("mean", "deviation")),

@@ -65,6 +65,8 @@ def stages(
     dataset, channel = stores.one_channel(opened, channel)
     if "epoch_mean" not in dataset or "state" not in dataset:
         raise InputError(stores.NO_MARKERS)
+    if not set(MEASURES) <= set(dataset.indexes.get("measure", ())):
+        raise InputError(f"The selection must keep the measures {', '.join(MEASURES)}.")
     notes: list[str] = []
     ids, codes = stores.recording_ids(dataset), stores.epoch_codes(dataset)
     kept = eligible(dataset, where, notes)
