@@ -1,6 +1,5 @@
 """How a per-recording analysis describes itself. The store, export and docs follow from this."""
 
-import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -9,66 +8,18 @@ import numpy as np
 
 from rqagpu.arrays import Array
 from rqagpu.readers.signal import Signal
-from rqagpu.stages import EPOCH_SECONDS, NO_LIGHTS, Event, Lights
+from rqagpu.stages import NO_LIGHTS, Event, Lights
+from rqagpu.variables import EPOCH_AXIS, Labels, TimeAxis, Variable
 
 if TYPE_CHECKING:
     from rqagpu.engine.contract import Backend
 
+__all__ = [
+    "EPOCH_AXIS", "Analysis", "Channel", "Labels", "Layout", "Parameters", "TimeAxis", "Variable",
+]  # fmt: skip
+
 # Analysis name -> its options object, for every analysis of a run.
 Parameters = Mapping[str, Any]
-
-
-@dataclass(frozen=True)
-class TimeAxis:
-    """A dimension that grows with the recording: an item every `step` s that needs `span` s."""
-
-    step: float
-    span: float
-
-    def size(self, duration: float) -> int:
-        """How many items a recording of `duration` seconds has."""
-        # The allowance keeps a whole number of steps from being rounded down.
-        return max(0, math.floor((duration - self.span) / self.step + 1e-6) + 1)
-
-
-# A last epoch counts if at least half of it was recorded.
-EPOCH_AXIS = TimeAxis(step=EPOCH_SECONDS, span=EPOCH_SECONDS / 2)
-
-
-@dataclass(frozen=True)
-class Variable:
-    """One stored variable. `dims` come after (recording, channel); a time axis is the first."""
-
-    name: str
-    dims: tuple[str, ...]
-    long_name: str
-    units: str = "1"
-    dtype: str = "float32"
-    # Stands where there is no value. Integer variables must give one.
-    fill: float = math.nan
-    # CF flags, in place of units: value -> one word, or bit -> one word.
-    flag_values: Mapping[int, str] | None = None
-    flag_masks: Mapping[int, str] | None = None
-    # False for what is the same in every channel, and so is stored without that dimension.
-    by_channel: bool = True
-
-    @property
-    def attrs(self) -> dict[str, Any]:
-        """The CF attributes."""
-        for kind, flags in (("flag_values", self.flag_values), ("flag_masks", self.flag_masks)):
-            if flags:
-                meanings = " ".join(flags.values())
-                return {"long_name": self.long_name, kind: list(flags), "flag_meanings": meanings}
-        return {"long_name": self.long_name, "units": self.units}
-
-
-@dataclass(frozen=True)
-class Labels:
-    """A dimension of fixed size, with its coordinate values."""
-
-    values: Sequence[str] | Sequence[float]
-    long_name: str
-    units: str = "1"
 
 
 @dataclass(frozen=True)

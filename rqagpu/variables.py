@@ -1,0 +1,71 @@
+"""The one way in which a variable is declared, whether of a store or of a function's result."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rqagpu.stages import EPOCH_SECONDS
+
+
+@dataclass(frozen=True)
+class TimeAxis:
+    """A dimension that grows with the recording: an item every `step` s that needs `span` s."""
+
+    step: float
+    span: float
+
+    def size(self, duration: float) -> int:
+        """How many items a recording of `duration` seconds has."""
+        # The allowance keeps a whole number of steps from being rounded down.
+        return max(0, math.floor((duration - self.span) / self.step + 1e-6) + 1)
+
+
+# A last epoch counts if at least half of it was recorded.
+EPOCH_AXIS = TimeAxis(step=EPOCH_SECONDS, span=EPOCH_SECONDS / 2)
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One variable. In a store, `dims` come after (recording, channel), a time axis first."""
+
+    name: str
+    dims: tuple[str, ...]
+    long_name: str
+    units: str = "1"
+    dtype: str = "float32"
+    # Stands where there is no value. Integer variables must give one.
+    fill: float = math.nan
+    # CF flags, in place of units: value -> one word, or bit -> one word.
+    flag_values: Mapping[int, str] | None = None
+    flag_masks: Mapping[int, str] | None = None
+    # False for what is the same in every channel, and so is stored without that dimension.
+    by_channel: bool = True
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """The CF attributes."""
+        for kind, flags in (("flag_values", self.flag_values), ("flag_masks", self.flag_masks)):
+            if flags:
+                meanings = " ".join(flags.values())
+                return {"long_name": self.long_name, kind: list(flags), "flag_meanings": meanings}
+        return {"long_name": self.long_name, "units": self.units}
+
+    def holding(self, values: Any, leading: Sequence[Any] = ()) -> dict[str, Any]:
+        """The variable as `xr.Dataset` takes it, with any `leading` dimensions before its own."""
+        return {self.name: ((*leading, *self.dims), values, self.attrs)}
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A dimension of fixed size, with its coordinate values."""
+
+    values: Sequence[str] | Sequence[float]
+    long_name: str
+    units: str = "1"
+
+    def along(self, dim: str) -> dict[str, Any]:
+        """The coordinate as `xr.Dataset` takes it."""
+        return Variable(dim, (dim,), self.long_name, self.units).holding(np.asarray(self.values))
