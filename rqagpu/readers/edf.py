@@ -28,7 +28,7 @@ __all__ = [
 _BLOCK_BYTES = 1 << 20
 # Onset, duration and texts. A bare time stamp has no text and does not match.
 _ANNOTATION = re.compile(
-    rb"(?:^|(?<=\0))([+-]\d+(?:\.\d*)?)(?:\x15(\d*\.?\d*))?\x14+([^\0\x14][^\0]*)"
+    rb"(?:^|(?<=\0))([+-]\d+(?:\.\d*)?)(?:\x15(\d*+\.?\d*+))?\x14+([^\0\x14][^\0]*)"
 )
 # Padding, and the zero that some writers leave out after a time stamp.
 _ENDS = re.compile(rb"\0+|\x14\x14(?=[+-]\d)")

@@ -69,7 +69,10 @@ def read_hypnogram(
     scored = codes != UNSCORED
     if not scored.any():
         notes.append(f"{path.name} leaves every epoch unscored.")
-    edges = np.concatenate([starts[scored], stops[scored]]) / EPOCH_SECONDS
+    # Short epochs are as good as ours if the stage changes only where ours end.
+    goes_on = (codes[1:] == codes[:-1]) & (starts[1:] - stops[:-1] < _SLACK)
+    opening, closing = scored & ~np.append(False, goes_on), scored & ~np.append(goes_on, False)
+    edges = np.concatenate([starts[opening], stops[closing]]) / EPOCH_SECONDS
     if (np.abs(edges - np.rint(edges)) * EPOCH_SECONDS >= _SLACK).any():
         notes.append(
             f"The scoring does not follow the recording's {EPOCH_SECONDS} s epochs; each epoch "

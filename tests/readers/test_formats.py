@@ -178,7 +178,9 @@ def test_a_list_of_other_epochs_is_refused_until_their_length_is_given(tmp_path,
     write(tmp_path / "night.txt", lines(listed))
     with pytest.raises(InputError, match=f"give --epoch-seconds {length}\\."):
         found(night)
-    assert found(night, epoch_seconds=length).stages.tolist()[:38] == [0] * 20 + [2] * 18
+    given = found(night, epoch_seconds=length)
+    assert given.stages.tolist()[:38] == [0] * 20 + [2] * 18
+    assert len(given.notes) == (share < 1)
 
 
 def test_a_long_list_runs_once_its_epochs_are_confirmed_and_a_short_one_at_once(tmp_path):
@@ -200,6 +202,8 @@ def test_a_long_list_runs_once_its_epochs_are_confirmed_and_a_short_one_at_once(
         (lines("onset,duration,stage", (f"{s / 60},0.5,W" for s, _ in EPOCHS)), "minutes"),
         (scorings.noxturnal("%d/%m/%Y %H:%M"), "have no seconds"),
         (scorings.remlogic("%M:%S.0"), "clock time such as 23:56:30, not '57:30.0'"),
+        ("Stage\tTime\nW\t60\nN1\t90\nN2\t1e999\n", "its start or its end"),
+        ("onset,stage\n" + "9" * 100_000 + "x,W\n", "must be a plain number"),
         ("Stage\tTime\nW\t60\nN1\t90\nN2\t300\n", "its start or its end"),
         (table("abcde"), "labels are not known as stages: 'a', 'b'"),
         (lines(f"{AASM[k]} from {s} s on" for s, k in EPOCHS), "its layout is unknown"),

@@ -15,6 +15,7 @@ from rqagpu.readers.text import parse_number
 from rqagpu.stages import UNSCORED
 
 _TIME_THEN_TEXT = re.compile(r"(.{0,30}\d[:.]\d\d[:.]\d\d(?:[.,]\d+)?(?: ?[AP]M)?) +(\D.*)", re.I)
+_MOST_PAUSES = 100
 
 
 class _Row(NamedTuple):
@@ -110,6 +111,8 @@ def _without_pauses(context: Context, marks: list[Mark]) -> list[Mark]:
     paused = sum(stop - start for start, stop in pauses)
     if paused < 1:
         return marks
+    if len(pauses) > _MOST_PAUSES:
+        raise InputError(f"{context.path} logs {len(pauses):,} pauses; give its times in seconds.")
     cut = max(mark.onset for mark in marks) - context.clock.duration > paused / 2
     context.note(
         f"{context.path.name} logs {paused:.0f} s of pauses; by its length, the recording is taken "
@@ -117,6 +120,6 @@ def _without_pauses(context: Context, marks: list[Mark]) -> list[Mark]:
     )
 
     def recorded(time: float) -> float:
-        return time - sum(max(0, min(time, stop) - start) for start, stop in pauses[:1000])
+        return time - sum(max(0, min(time, stop) - start) for start, stop in pauses)
 
     return [mark._replace(onset=recorded(mark.onset)) for mark in marks] if cut else marks

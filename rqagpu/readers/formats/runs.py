@@ -43,8 +43,8 @@ def by_lengths(
 
 def refuse_if_doubtful(context: Context, times: Sequence[float]) -> None:
     """Runs of unequal length, that neither start at 0 nor end with the recording."""
-    steps = {round(after - before) for before, after in pairwise(times)}
-    if times[0] > 0 and len(steps) > 1:
+    steps = [after - before for before, after in pairwise(times)]
+    if times[0] > 0 and steps and max(steps) - min(steps) > 1:
         raise InputError(
             f"{context.path} has one time for each stage, which may be its start or its end; "
             "head that column 'onset' or 'end', and the other 'stage'."
