@@ -1,13 +1,16 @@
 """The one way in which a variable is declared, whether of a store or of a function's result."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rqagpu.stages import EPOCH_SECONDS
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 @dataclass(frozen=True)
@@ -58,14 +61,29 @@ class Variable:
         return {self.name: ((*leading, *self.dims), values, self.attrs)}
 
 
+# The coordinates in time of what functions return.
+WINDOW_TIME = Variable("window_time", ("window",), "window start", "s")
+EPOCH_TIME = Variable("epoch_time", ("epoch",), "start of the epoch", "s")
+
+
 @dataclass(frozen=True)
 class Labels:
     """A dimension of fixed size, with its coordinate values."""
 
-    values: Sequence[str] | Sequence[float]
+    values: Sequence[str] | Sequence[float] | np.ndarray
     long_name: str
     units: str = "1"
 
     def along(self, dim: str) -> dict[str, Any]:
         """The coordinate as `xr.Dataset` takes it."""
         return Variable(dim, (dim,), self.long_name, self.units).holding(np.asarray(self.values))
+
+
+def filled(declared: Iterable[Variable], values: Mapping[str, Any]) -> dict[str, "xr.Variable"]:
+    """The variables with their values. Here `dims` are all there are, and no type is forced."""
+    import xarray as xr
+
+    return {
+        item.name: xr.Variable(item.dims, np.asarray(values[item.name]), item.attrs)
+        for item in declared
+    }

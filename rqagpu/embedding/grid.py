@@ -13,6 +13,7 @@ import numpy as np
 from rqagpu.checks import real_number, whole_number
 from rqagpu.embedding import cortex
 from rqagpu.embedding.extraction import FEATURES, RATE, UNITS, window_features
+from rqagpu.variables import Labels, Variable, filled
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,18 +26,24 @@ PLACES = np.stack(np.meshgrid(GAINS, OFFSETS, indexing="ij"), axis=-1).reshape(-
 _SECONDS = 10
 # Part of the cache's key: raise it with any change to the signals.
 _REVISION = 1
-
-
-def described(dims: Any, values: Any, long_name: str, units: str = "1") -> tuple[Any, ...]:
-    """A variable, as `xr.Dataset` takes it."""
-    return dims, values, {"long_name": long_name, "units": units}
+_MANIFOLD = [
+    Variable("steady_potential", (*GRID, "branch"), "steady h_e", "mV"),
+    Variable(
+        "surface_offset", (GRID[0], "surface_potential"), "offset at which this h_e is steady", "mV"
+    ),
+    Variable("fold_offset", ("fold_gain", "fold_edge"), "offset at which a branch ends", "mV"),
+]
+_SIGNALS = [
+    Variable("signal", (*GRID, "sample"), "h_e at 100 Hz, less its mean", "mV"),
+    Variable("features", (*GRID, "feature"), "features", UNITS.replace("uV", "mV")),
+]
 
 
 def grid_coords() -> dict[str, Any]:
     """The coordinates of `GRID`."""
     return {
-        GRID[0]: described(GRID[0], GAINS, "L, the gain of the excitatory synapses"),
-        GRID[1]: described(GRID[1], OFFSETS, "shift of the excitatory resting potential", "mV"),
+        **Labels(GAINS, "L, the gain of the excitatory synapses").along(GRID[0]),
+        **Labels(OFFSETS, "shift of the excitatory resting potential", "mV").along(GRID[1]),
     }
 
 
@@ -60,22 +67,14 @@ def manifold() -> "xr.Dataset":
     ])  # fmt: skip
     folded = unstable.any(axis=1)
     potentials = cortex.MILLIVOLTS * cortex.steady_potentials(GAINS, OFFSETS)
-    variables = {
-        "steady_potential": described((*GRID, "branch"), potentials, "steady h_e", "mV"),
-        "surface_offset": described(
-            (GRID[0], "surface_potential"), sheet, "offset at which this h_e is steady", "mV"
-        ),
-        "fold_offset": described(
-            ("fold_gain", "fold_edge"), edges[folded], "offset at which a branch ends", "mV"
-        ),
-    }
+    values = {"steady_potential": potentials, "surface_offset": sheet, "fold_offset": edges[folded]}
     coords = {
-        "branch": described("branch", np.arange(3), "steady states, most depolarised first"),
-        "surface_potential": described("surface_potential", millivolts, "h_e", "mV"),
-        "fold_gain": described("fold_gain", fold_gains[folded], "L along the fold"),
-        "fold_edge": described("fold_edge", ["upper", "lower"], "the branch that ends here"),
+        **Labels(np.arange(3), "steady states, most depolarised first").along("branch"),
+        **Labels(millivolts, "h_e", "mV").along("surface_potential"),
+        **Labels(fold_gains[folded], "L along the fold").along("fold_gain"),
+        **Labels(["upper", "lower"], "the branch that ends here").along("fold_edge"),
     }
-    return xr.Dataset(variables, grid_coords() | coords)
+    return xr.Dataset(filled(_MANIFOLD, values), grid_coords() | coords)
 
 
 def model_grid(*, noise: float = 1.0, seed: int = 0) -> "xr.Dataset":
@@ -87,12 +86,7 @@ def model_grid(*, noise: float = 1.0, seed: int = 0) -> "xr.Dataset":
 
     signals = grid_signals(noise, seed)
     table = window_features(signals).reshape(*SHAPE, -1)
-    variables = {
-        "signal": described(
-            (*GRID, "sample"), signals.reshape(*SHAPE, -1), "h_e at 100 Hz, less its mean", "mV"
-        ),
-        "features": described((*GRID, "feature"), table, "features", UNITS.replace("uV", "mV")),
-    }
+    variables = filled(_SIGNALS, {"signal": signals.reshape(*SHAPE, -1), "features": table})
     coords = grid_coords() | {"feature": list(FEATURES)}
     return xr.Dataset(variables, coords, attrs={"noise": noise, "seed": seed})
 

@@ -10,7 +10,7 @@ import numpy as np
 from rqagpu.checks import one_of
 from rqagpu.embedding import matching, scaling
 from rqagpu.embedding.extraction import window_features
-from rqagpu.embedding.grid import PLACES, described, grid_signals
+from rqagpu.embedding.grid import PLACES, grid_signals
 from rqagpu.embedding.locally_linear import (
     Lle,
     Search,
@@ -21,6 +21,7 @@ from rqagpu.embedding.locally_linear import (
     tree_search,
 )
 from rqagpu.errors import InputError, RqaWarning
+from rqagpu.variables import Labels, Variable, filled
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -29,21 +30,39 @@ RECIPES = ("stable", "paper")
 # The paper's night had 1,200 epochs. More would crowd the 336 model points out of every
 # neighbourhood, so no more than this many compete with them.
 _MOST_RIVALS = 1200
-# The variables of `Embedding.place`: name -> (long name, units, dtype, value without features).
-PLACEMENT: dict[str, tuple[str, str, type, float]] = {
-    "y1": ("first coordinate in the embedding", "1", np.float32, np.nan),
-    "y2": ("second coordinate in the embedding", "1", np.float32, np.nan),
-    "rejected": ("1 if outside the connected component, -1 if unusable", "1", np.int8, -1),
-    "gain": ("mean L of the model neighbours", "1", np.float32, np.nan),
-    "offset": ("mean resting-potential offset of the model neighbours", "mV", np.float32, np.nan),
-    "model_neighbours": ("model points that the position is the mean of", "1", np.int16, -1),
-    "model_distance": (
-        "standard deviations from the nearest model signal",
-        "1",
-        np.float32,
-        np.nan,
+# The variables of `Embedding.place`. An epoch without features has their `fill`.
+_PLACED = [
+    Variable("y1", ("epoch",), "first coordinate in the embedding"),
+    Variable("y2", ("epoch",), "second coordinate in the embedding"),
+    Variable(
+        "rejected", ("epoch",), "1 if outside the connected component, -1 if unusable",
+        dtype="int8", fill=-1,
     ),
-}
+    Variable("gain", ("epoch",), "mean L of the model neighbours"),
+    Variable("offset", ("epoch",), "mean resting-potential offset of the model neighbours", "mV"),
+    Variable(
+        "model_neighbours", ("epoch",), "model points that the position is the mean of",
+        dtype="int16", fill=-1,
+    ),
+    Variable("model_distance", ("epoch",), "standard deviations from the nearest model signal"),
+]  # fmt: skip
+PLACED = {variable.name: variable for variable in _PLACED}
+_NEIGHBOURS = Variable(
+    "neighbour_points", ("epoch", "neighbour"), "place on the flattened grid; -1 if not the model's"
+)
+_SAVED = [
+    Variable("divisor", ("feature",), "RMS of the levelled feature"),
+    Variable("point_features", ("point", "feature"), "scaled features"),
+    Variable("point_y1", ("point",), PLACED["y1"].long_name),
+    Variable("point_y2", ("point",), PLACED["y2"].long_name),
+    Variable("point_rejected", ("point",), "outside the connected component"),
+    Variable("point_reach", ("point",), "distance to the farthest neighbour"),
+    Variable("point_grid", ("point",), "place on the flattened model grid; -1 for an epoch"),
+    Variable("point_landmark", ("point",), "can be a neighbour of an epoch"),
+]
+_MODEL_FEATURES = Variable(
+    "model_features", ("model_point", "matched_feature"), "levelled, and powers as ln"
+)
 
 
 @dataclass(frozen=True)
@@ -87,11 +106,9 @@ class Embedding:
         found, cells = self.place(
             scaling.levelled(table, known), baselines=[scaling.levelled(known)]
         )
-        variables = {name: described("epoch", found[name], *PLACEMENT[name][:2]) for name in found}
+        variables = filled((PLACED[name] for name in found), found)
         if self.hybrid:
-            variables["neighbour_points"] = described(
-                ("epoch", "neighbour"), cells, "place on the flattened grid; -1 if not the model's"
-            )
+            variables |= _NEIGHBOURS.holding(cells)
         return xr.Dataset(variables)
 
     def place(
@@ -102,14 +119,16 @@ class Embedding:
         *,
         baselines: Any = None,
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """The `PLACEMENT` of levelled epochs, and the `grid_index` of each one's neighbours.
+        """The `PLACED` variables of levelled epochs, and the `grid_index` of each one's neighbours.
 
         The epochs are of one recording, or are equal runs of several, whose levelled `baselines`
         are then given in the same order.
         """
-        names = list(PLACEMENT)[: None if self.signals else -1 if self.hybrid else 3]
+        names = list(PLACED)[: None if self.signals else -1 if self.hybrid else 3]
         matched = self.signals if self.recipe == "stable" else None
-        found = {name: np.full(len(levelled), *PLACEMENT[name][:1:-1]) for name in names}
+        found = {
+            name: np.full(len(levelled), PLACED[name].fill, PLACED[name].dtype) for name in names
+        }
         width = matching.MATCHES if matched else self.fit.neighbours
         cells = np.full((len(levelled), width), -1, dtype=np.int16)
         good = scaling.usable(levelled)
@@ -148,24 +167,21 @@ class Embedding:
         import xarray as xr
 
         fit = self.fit
-        variables = {
-            "divisor": described("feature", self.divisors, "RMS of the levelled feature"),
-            "point_features": described(("point", "feature"), fit.points, "scaled features"),
-            "point_y1": described("point", fit.coordinates[:, 0], PLACEMENT["y1"][0]),
-            "point_y2": described("point", fit.coordinates[:, 1], PLACEMENT["y2"][0]),
-            "point_rejected": described("point", fit.rejected, "outside the connected component"),
-            "point_reach": described("point", fit.reach, "distance to the farthest neighbour"),
-            "point_grid": described(
-                "point", self.grid_index, "place on the flattened model grid; -1 for an epoch"
-            ),
-            "point_landmark": described("point", self.landmark, "can be a neighbour of an epoch"),
+        saved = {
+            "divisor": self.divisors,
+            "point_features": fit.points,
+            "point_y1": fit.coordinates[:, 0],
+            "point_y2": fit.coordinates[:, 1],
+            "point_rejected": fit.rejected,
+            "point_reach": fit.reach,
+            "point_grid": self.grid_index,
+            "point_landmark": self.landmark,
         }
-        coords = {"feature": described("feature", list(self.features), "feature")}
+        variables, coords = filled(_SAVED, saved), Labels(self.features, "feature").along("feature")
         if self.signals:
-            dims = ("model_point", "matched_feature")
             names, values = self.signals
-            variables["model_features"] = described(dims, values, "levelled, and powers as ln")
-            coords[dims[1]] = described(dims[1], list(names), "feature that epochs are matched by")
+            variables |= _MODEL_FEATURES.holding(values)
+            coords |= Labels(names, "feature that epochs are matched by").along("matched_feature")
         attrs = {"neighbours": fit.neighbours, "regularisation": fit.regularisation}
         return xr.Dataset(variables, coords, attrs | {"recipe": self.recipe})
 

@@ -10,11 +10,11 @@ import numpy as np
 from rqagpu.checks import whole_number
 from rqagpu.embedding import scaling
 from rqagpu.embedding.extraction import FEATURES
-from rqagpu.embedding.grid import described
 from rqagpu.embedding.locally_linear import connected_fit, tree_search
 from rqagpu.embedding.stage_maps import stage_array
 from rqagpu.errors import InputError
 from rqagpu.stages import N3, REM
+from rqagpu.variables import Labels, Variable, filled
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -23,6 +23,13 @@ if TYPE_CHECKING:
 _TOP_SHARE = 267 / 12376
 # Epochs that REM and deep sleep each need, for their spread to mean anything.
 _FEWEST = 5
+_VARIABLES = [
+    Variable("members", ("subset", "feature"), "the features of the subset"),
+    Variable("separation", ("subset",), "A: REM from deep sleep", "percent"),
+    Variable("mixing", ("subset",), "B: share of deep epochs with a REM neighbour"),
+    Variable("kept", ("subset",), "share of epochs in the connected component"),
+    Variable("best", ("subset",), "among the leaders by both criteria"),
+]
 
 
 def rank_features(
@@ -85,14 +92,9 @@ def rank_scaled(
     order, best = _order(found[:, 0], found[:, 1])
     members = (subsets[order, :, None] == np.arange(len(FEATURES))).any(axis=1)
     separation, mixing, kept = found[order].T
-    variables = {
-        "members": described(("subset", "feature"), members, "the features of the subset"),
-        "separation": described("subset", separation, "A: REM from deep sleep", "percent"),
-        "mixing": described("subset", mixing, "B: share of deep epochs with a REM neighbour"),
-        "kept": described("subset", kept, "share of epochs in the connected component"),
-        "best": described("subset", best[order], "among the leaders by both criteria"),
-    }
-    coords = {"feature": described("feature", list(FEATURES), "feature")}
+    values = {"members": members, "separation": separation, "mixing": mixing, "kept": kept}
+    variables = filled(_VARIABLES, values | {"best": best[order]})
+    coords = Labels(FEATURES, "feature").along("feature")
     attrs = {"deep_sleep": name, "epochs": len(points), "neighbours": neighbours}
     return xr.Dataset(variables, coords, attrs)
 

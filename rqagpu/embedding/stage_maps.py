@@ -4,15 +4,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rqagpu.embedding.grid import GRID, PLACES, SHAPE, described, grid_coords
+from rqagpu.embedding.grid import GRID, PLACES, SHAPE, grid_coords
 from rqagpu.errors import InputError
 from rqagpu.stages import N1, STAGE_NAMES, UNSCORED
+from rqagpu.variables import Labels, Variable
 
 if TYPE_CHECKING:
     import xarray as xr
 
 # In the order of their codes, which count from 0.
 STAGES = [name for code, name in STAGE_NAMES.items() if code != UNSCORED]
+_MAPS = [
+    Variable("histogram", ("sleep_stage", *GRID), "times a neighbour of this stage's epochs"),
+    Variable(
+        "composite", GRID, "the sleep stage most closely tied to this point",
+        flag_values=STAGE_NAMES,
+    ),
+    Variable("confidence", GRID, "that stage's share of the counts"),
+]  # fmt: skip
 
 
 def stage_array(stages: Any, count: int) -> np.ndarray:
@@ -24,12 +33,6 @@ def stage_array(stages: Any, count: int) -> np.ndarray:
             "4 REM."
         )
     return codes.astype(np.int64)
-
-
-def stage_flags(long_name: str) -> dict[str, Any]:
-    """The attributes of a variable of stage codes."""
-    meanings = " ".join(STAGE_NAMES.values())
-    return {"long_name": long_name, "flag_values": list(STAGE_NAMES), "flag_meanings": meanings}
 
 
 def count_neighbours(cells: np.ndarray, stages: np.ndarray) -> np.ndarray:
@@ -57,16 +60,10 @@ def map_dataset(histogram: np.ndarray, dims: tuple[str, ...] = ()) -> "xr.Datase
     """`histogram`, `composite` and `confidence`, for histograms with the leading `dims`."""
     import xarray as xr
 
-    stage, confidence = composite(histogram)
-    flags = stage_flags("the sleep stage most closely tied to this point")
-    variables = {
-        "histogram": described(
-            (*dims, "sleep_stage", *GRID), histogram, "times a neighbour of this stage's epochs"
-        ),
-        "composite": ((*dims, *GRID), stage, flags),
-        "confidence": described((*dims, *GRID), confidence, "that stage's share of the counts"),
-    }
-    stages = {"sleep_stage": described("sleep_stage", STAGES, "scored stage")}
+    variables = {}
+    for variable, values in zip(_MAPS, (histogram, *composite(histogram)), strict=True):
+        variables |= variable.holding(values, dims)
+    stages = Labels(STAGES, "scored stage").along("sleep_stage")
     return xr.Dataset(variables, grid_coords() | stages)
 
 

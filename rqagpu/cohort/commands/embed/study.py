@@ -4,6 +4,7 @@ import json
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -19,7 +20,7 @@ from rqagpu.cohort.stores import Store
 from rqagpu.embedding import FEATURES, Embedding, manifold, stage_maps
 from rqagpu.embedding.grid import SHAPE
 from rqagpu.embedding.locally_linear import Search, Solve, solve_weights
-from rqagpu.embedding.mapping import PLACEMENT, fit_levelled
+from rqagpu.embedding.mapping import PLACED, fit_levelled
 from rqagpu.embedding.scaling import FEWEST_EPOCHS
 from rqagpu.engine.batching import thread_count
 from rqagpu.errors import InputError, RqaWarning
@@ -31,6 +32,7 @@ _SAMPLE = 5000
 # Each thread holds a block of recordings with its neighbours, which is some 200 MB.
 _MOST_THREADS = 8
 _POINT_EPOCH = Variable("point_epoch", ("point",), "its epoch; -1 for the model")
+_POINT_STAGE = Variable("point_stage", ("point",), "scored stage", flag_values=STAGE_NAMES)
 
 
 def embed(
@@ -117,7 +119,7 @@ def embed(
     placed, histograms = _project(fitted, stored, stores.finished(dataset), stages, search, solve)
     if (placed["rejected"] < 0).all():
         raise sampling.too_few_epochs(channel)
-    by_epoch = [Variable(name, ("recording", "epoch"), *PLACEMENT[name][:2]) for name in placed]
+    by_epoch = [replace(PLACED[name], dims=("recording", "epoch")) for name in placed]
     result = saved.assign(summary.variables(placed, stages) | filled(by_epoch, placed))
     if fitted.hybrid:
         own = stage_maps.map_dataset(histograms, ("recording",))
@@ -155,7 +157,7 @@ def _with_origins(
     return fitted.to_dataset().assign(
         point_recording=text_coordinate("point", names, "its recording; empty for the model"),
         point_epoch=("point", epochs, _POINT_EPOCH.attrs),
-        point_stage=("point", stage, stage_maps.stage_flags("scored stage")),
+        point_stage=("point", stage, _POINT_STAGE.attrs),
     )
 
 
