@@ -19,6 +19,7 @@ with no fused multiply-add and no subnormal number (GPUs flush those to zero):
    square plot, main diagonal included.
 """
 
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -39,6 +40,16 @@ class Batch(NamedTuple):
     step: int
     size: int
     radii: Array | None = None  # float32 (size,), for the modes "std" and "absolute"
+
+
+class Grid(NamedTuple):
+    """Radii and shortest lines that are tried on one embedding, in place of those of `Settings`."""
+
+    radius: tuple[float, ...]
+    min_line: tuple[int, ...]  # rising
+
+    def each_radius(self, settings: Settings) -> list[Settings]:
+        return [replace(settings, radius=radius) for radius in self.radius]
 
 
 class Counts(NamedTuple):
@@ -70,6 +81,13 @@ class Backend(Protocol):
 
     def count(self, batch: Batch, settings: Settings) -> Counts:
         """Count recurrent pairs and lines."""
+
+    def sweep(self, batch: Batch, settings: Settings, grid: Grid) -> Counts:
+        """Count at every point of `grid`, with no histograms.
+
+        `batch.radii`, and the result's `radius` and `recurrent_pairs`, are (size, radii), and
+        `line_pairs` is (size, radii, lines).
+        """
 
     def distances(self, batch: Batch, settings: Settings) -> Array:
         """float32 (size, vectors, vectors), in the units of the samples; NaN if MISSING."""

@@ -47,6 +47,17 @@ def awkward(kind, size, seed):
     return signal.astype(np.float32)
 
 
+def nearly_pure_sines():
+    """Their longest pairs tie but for rounding, on opposite sides of the centre.
+
+    A search for the largest distance that allows nothing for rounding errs on one in 200.
+    """
+    random = np.random.default_rng(0)
+    periods, phases = 2 * random.integers(2, 11, (1000, 1)), random.random((1000, 1))
+    sines = np.sin(2 * np.pi * (np.arange(90) / periods + phases))
+    return (sines + 1e-7 * random.normal(size=sines.shape)).astype(np.float32)
+
+
 @st.composite
 def jobs(draw, vectors, steps, modes=RADIUS_MODES, measures=("all", ())):
     dimension = draw(st.sampled_from([5, 5, 5, 1, 2, 3, 7, 12]))
@@ -63,7 +74,7 @@ def jobs(draw, vectors, steps, modes=RADIUS_MODES, measures=("all", ())):
     )
     length = (dimension - 1) * delay + max(draw(vectors), theiler + 1)
     step = draw(st.sampled_from(steps)) or length
-    size = draw(st.integers(1, 600 if length < 60 and steps == [1] else 19))
+    size = draw(st.integers(1, 19 if length >= 60 else 1100 if steps == [1] else 150))
     kind, seed = draw(st.sampled_from(KINDS)), draw(st.integers(0, 999))
     samples = awkward(kind, (size - 1) * step + length, seed)
     return with_radii(Batch(samples, length, step, size), options, 1.0), options
@@ -85,7 +96,7 @@ def test_counts_are_identical_for_any_settings(job):
 
 
 @settings(max_examples=25)
-@given(jobs(st.sampled_from([255, 256, 257, 258, 320, 513]), [None]))
+@given(jobs(st.sampled_from([235, 236, 237, 255, 256, 257, 258, 320, 513]), [None]))
 def test_counts_are_identical_where_a_row_of_bits_ends(job):
     assert_same_counts(*job)
 
@@ -125,6 +136,21 @@ def test_counts_are_identical_at_the_limits_of_16_bit_sums(norm, dimension):
         for radius in radii:
             options = Settings(dimension, 1, radius, 3, mode, norm)
             assert_same_counts(with_radii(Batch(samples, length, length, 3), options, 1.0), options)
+
+
+@pytest.mark.parametrize("norm", NORMS)
+def test_a_radius_of_one_takes_in_every_pair_of_nearly_pure_sines(norm):
+    result = rqagpu.rqa_windows(nearly_pure_sines(), radius=1, norm=norm, backend="cpu")
+    assert (result.recurrence == 100).all()
+
+
+@pytest.mark.parametrize("norm", NORMS)
+@pytest.mark.parametrize("dimension", [1, 2])
+def test_the_rounding_to_levels_hides_no_pair_at_any_radius(norm, dimension):
+    """With few terms, and many pairs near some radius, rounding comes close to its bound."""
+    batch = Batch(awkward("noise", 4 * 400, seed=0), 400, 400, 4)
+    for radius in np.linspace(0.02, 0.3, 12):
+        assert_same_counts(batch, Settings(dimension, 1, radius, norm=norm))
 
 
 @pytest.mark.parametrize("norm", NORMS)

@@ -1,5 +1,7 @@
 """The compiled CPU back end. Its kernels release the GIL, so plain threads can run them."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,9 +9,10 @@ import numpy as np
 from rqagpu.compiling import cached
 from rqagpu.conditioning import quality
 from rqagpu.engine import contract
-from rqagpu.engine.contract import Batch, Counts, OnHost
-from rqagpu.engine.cpu import long_windows, short_windows
+from rqagpu.engine.contract import Batch, Counts, Grid, OnHost
+from rqagpu.engine.cpu import line_lengths, long_windows, short_windows
 from rqagpu.engine.cpu.arithmetic import Shape
+from rqagpu.engine.cpu.layout import lay_out
 from rqagpu.engine.cpu.vectors import LANES
 from rqagpu.engine.settings import NORMS, Settings
 
@@ -30,43 +33,70 @@ class CpuBackend(OnHost):
         shape = _shape(batch, settings)
         plain = settings.radius_mode != "rate" and not settings.measures
         if not plain or shape.vectors > short_windows.MOST_VECTORS:
-            return _count_any(batch, settings)[0]
-        results = _empty_results(batch.size + LANES)  # The kernel writes whole vectors.
+            return _count_one(batch, settings)[0]
+        rows = batch.size + short_windows.SPARE_ROWS
+        results = (
+            np.zeros(rows, np.uint8),
+            np.empty(rows, np.float32),
+            np.empty(rows, np.int32),
+            np.zeros(rows, np.int32),
+        )
         _count_short(
             _samples(batch),
             batch.step,
             batch.size,
             shape,
             settings.factor,
-            _radii(batch),
+            _NO_VALUES if batch.radii is None else batch.radii,
             short_windows.make_scratch(shape),
             results,
         )
         return Counts(*(values[: batch.size] for values in results))
 
+    def sweep(self, batch: Batch, settings: Settings, grid: Grid) -> Counts:
+        plain = replace(settings, measures=())
+        return _count_grid(batch, grid.each_radius(plain), grid.min_line)[0]
+
     def distances(self, batch: Batch, settings: Settings) -> np.ndarray:
         return _matrices(batch, settings, _NO_VALUES, np.float32)
 
     def plots(self, batch: Batch, settings: Settings) -> np.ndarray:
-        return _matrices(batch, settings, _count_any(batch, settings)[1], np.uint8).view(bool)
+        return _matrices(batch, settings, _count_one(batch, settings)[1], np.uint8).view(bool)
 
 
-def _count_any(batch: Batch, settings: Settings) -> tuple[Counts, np.ndarray]:
-    """The counts, and the threshold of each scaled window."""
-    shape = _shape(batch, settings)
-    results, thresholds = _empty_results(batch.size), np.empty(batch.size, np.float32)
+def _count_one(batch: Batch, settings: Settings) -> tuple[Counts, np.ndarray]:
+    counts, thresholds = _count_grid(batch, [settings], [settings.min_line])
+    return Counts(*(values.ravel() for values in counts[:4]), *counts[4:]), thresholds.ravel()
+
+
+def _count_grid(
+    batch: Batch, by_radius: Sequence[Settings], min_lines: Sequence[int]
+) -> tuple[Counts, np.ndarray]:
+    """The counts, and the thresholds of each scaled window."""
+    settings, cells = by_radius[0], (batch.size, len(by_radius))
+    shape, rate = _shape(batch, settings), settings.radius_mode == "rate"
+    layout = lay_out(shape, square=settings.needs_verticals)
+    radii = np.empty((0, 0), np.float32) if batch.radii is None else batch.radii.reshape(cells)
+    factors = np.array([each.factor for each in by_radius])
+    thresholds = np.full(cells, np.nan, np.float32)
+    results = (
+        np.empty(batch.size, np.uint8),
+        thresholds.copy(),
+        np.zeros(cells, np.int32),
+        np.zeros((*cells, len(min_lines)), np.int32),
+    )
     needs = (settings.needs_diagonals, settings.needs_verticals)
     histograms = tuple(np.zeros((batch.size * need, shape.vectors + 1), np.int32) for need in needs)
     _count_long(
         _samples(batch),
         batch.step,
         shape,
-        settings.factor,
-        _radii(batch),
-        settings.rank(batch.length) if settings.radius_mode == "rate" else None,
-        long_windows.make_scratch(shape, verticals=settings.needs_verticals),
+        layout,
+        (factors, np.ascontiguousarray(radii), np.array(min_lines, np.int64)),
+        np.array([each.rank(batch.length) for each in by_radius]) if rate else None,
+        long_windows.make_scratch(shape, layout, len(by_radius), rate=rate),
         (*results, thresholds),
-        histograms if any(needs) else None,
+        (*histograms, line_lengths.make_scratch(shape, layout)) if any(needs) else None,
     )
     return Counts(*results, *(lines if len(lines) else None for lines in histograms)), thresholds
 
@@ -74,7 +104,7 @@ def _count_any(batch: Batch, settings: Settings) -> tuple[Counts, np.ndarray]:
 def _matrices(batch: Batch, settings: Settings, thresholds: np.ndarray, dtype: type) -> np.ndarray:
     shape = _shape(batch, settings)
     matrices: np.ndarray = np.empty((batch.size, shape.vectors, shape.vectors), dtype)
-    scratch = long_windows.make_scratch(shape, verticals=False)
+    scratch = np.zeros((2, shape.length + LANES), np.float32)
     _fill_matrices(_samples(batch), batch.step, shape, scratch, thresholds, matrices)
     return matrices
 
@@ -98,16 +128,3 @@ def _samples(batch: Batch) -> np.ndarray:
         raise ValueError("The batch has fewer samples than its windows cover.")
     samples.flags.writeable = False  # One type for all input, so one compilation.
     return samples
-
-
-def _radii(batch: Batch) -> np.ndarray:
-    return _NO_VALUES if batch.radii is None else batch.radii
-
-
-def _empty_results(size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    return (
-        np.zeros(size, np.uint8),
-        np.empty(size, np.float32),
-        np.empty(size, np.int32),
-        np.empty(size, np.int32),
-    )

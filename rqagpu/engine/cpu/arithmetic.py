@@ -6,6 +6,7 @@ import numpy as np
 
 from rqagpu.compiling import inlined
 from rqagpu.engine.contract import PEAK_EXPONENT, SMALLEST_SAMPLE
+from rqagpu.engine.cpu.intrinsics import moved, opaque
 from rqagpu.engine.cpu.vectors import (
     if_at_most,
     larger,
@@ -36,9 +37,15 @@ class Shape(NamedTuple):
 
 
 @inlined
-def scale_for(peak: Any) -> Any:
+def unit_for(peak: Any) -> Any:
+    """One over the scale, exactly."""
     lowest = spread(2.0 ** (PEAK_EXPONENT - 126))
-    return spread(2.0**PEAK_EXPONENT) / larger(power_below(peak), lowest)
+    return larger(power_below(peak), lowest) * spread(2.0**-PEAK_EXPONENT)
+
+
+@inlined
+def scale_for(peak: Any) -> Any:
+    return spread(1) / unit_for(peak)
 
 
 @inlined
@@ -75,20 +82,32 @@ def distance_of(measure: Any, norm: int) -> Any:
 
 
 @inlined
-def measures_from(points: Any, point: int, window: Any, first: int, shape: Shape) -> Any:
-    """The measures from one vector of `points` to 16 consecutive vectors of `window`."""
-    if shape.dimension == 5 and shape.norm == EUCLIDEAN:  # Constants unroll the loop.
-        return _measures((points, point, window, first), shape.delay, 5, EUCLIDEAN)
-    return _measures((points, point, window, first), shape.delay, shape.dimension, shape.norm)
+def is_usual(shape: Shape) -> bool:
+    return shape.dimension == 5 and shape.norm == EUCLIDEAN
 
 
 @inlined
-def _measures(ends: Any, delay: int, dimension: int, norm: int) -> Any:
-    points, point, window, first = ends
-    measure = term(spread(points[point]), load(window, first), norm)
-    for component in range(1, dimension):
-        at = component * delay
-        measure = join(
-            measure, term(spread(points[point + at]), load(window, first + at), norm), norm
-        )
+def as_usual(shape: Shape) -> Shape:
+    """The same shape, with constants that unroll the loops of an inlined function."""
+    length, vectors, _, delay, _, theiler, min_line = shape
+    return Shape(length, vectors, 5, delay, EUCLIDEAN, theiler, min_line)
+
+
+@inlined
+def measures_from(points: Any, point: int, window: Any, first: int, shape: Shape) -> Any:
+    """The measures from one vector of `points` to 16 consecutive vectors of `window`."""
+    ends, delay = (moved(points, point), moved(window, first)), shape.delay
+    if is_usual(shape):
+        measure = _term_at(ends, 0, EUCLIDEAN)
+        for component in range(1, 5):
+            measure = measure + _term_at(ends, component * delay, EUCLIDEAN)
+        return measure
+    measure, at = _term_at(ends, 0, shape.norm), delay
+    while at < shape.dimension * delay:
+        measure, at = join(measure, _term_at(ends, at, shape.norm), shape.norm), opaque(at + delay)
     return measure
+
+
+@inlined
+def _term_at(ends: Any, at: int, norm: int) -> Any:
+    return term(spread(ends[0][at]), load(ends[1], at), norm)

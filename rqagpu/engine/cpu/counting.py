@@ -3,47 +3,72 @@
 from typing import Any
 
 from rqagpu.compiling import inner
-from rqagpu.engine.cpu.shorts import SHORTS
-from rqagpu.engine.cpu.vectors import (
-    LANES,
+from rqagpu.engine.cpu.intrinsics import moved
+from rqagpu.engine.cpu.layout import Area
+from rqagpu.engine.cpu.words import (
+    WORDS,
     load_bits,
     ones_by_word,
+    rows_further,
     spread_bits,
     store_bits,
     word_sum,
 )
 
+_one_down, _two_down, _four_down = (rows_further(rows) for rows in (1, 2, 4))
+
 
 @inner
-def count_points(plot: Any, pitch: int, rows: int, min_line: int, work: Any) -> tuple[int, int]:
-    """How many points there are, and how many of them lie on lines of at least `min_line`.
+def count_points(plot: Any, area: Area) -> int:
+    points = spread_bits(0)
+    for at in range(0, area.strips * area.pitch, WORDS):
+        points = points + ones_by_word(load_bits(plot, at))
+    return word_sum(points)
+
+
+@inner
+def _stretches_of_16(strip: Any, rows: int, work: Any) -> None:
+    """Four doublings in one pass, from the last row up, with the rows below kept in registers."""
+    ones = twos = fours = eights = spread_bits(0)
+    for at in range(rows // WORDS * WORDS, -1, -WORDS):
+        bits = load_bits(strip, at)
+        ones, bits = bits, bits & _one_down(bits, ones)
+        twos, bits = bits, bits & _two_down(bits, twos)
+        fours, bits = bits, bits & _four_down(bits, fours)
+        eights, bits = bits, bits & eights
+        store_bits(work, at, bits)
+
+
+@inner
+def count_on_lines(plot: Any, area: Area, rows: int, lines: Any, work: Any) -> None:
+    """`lines` is some rising minimum lengths, how many, and where to add the points on such lines.
 
     ANDing a strip with itself, some rows further down, leaves the points that start a stretch. A
     line of n starts n - min_line + 1 stretches of `min_line`, and one fewer that are longer.
     """
-    nothing = spread_bits(0)
-    source, covered = plot, 1
-    while 2 * covered < min_line:
-        step = max(1, min(covered, (min_line - covered) // 3))
-        one, two = step, 2 * step
-        three = min(3 * step, min_line - covered)
-        covered += three
-        for strip, height in enumerate(range(rows, min_line - 1, -SHORTS)):
-            at = strip * pitch
-            while at <= strip * pitch + height - covered:
-                bits = load_bits(source, at) & load_bits(source, at + one)
-                bits = bits & load_bits(source, at + two) & load_bits(source, at + three)
-                store_bits(work, at, bits)
-                at += LANES
-            store_bits(work, at, nothing)  # The next round reads this far.
-        source = work
-
-    points, stretches, longer = nothing, nothing, nothing
-    for strip, height in enumerate(range(rows, 0, -SHORTS)):
-        for at in range(strip * pitch, strip * pitch + height, LANES):
-            points = points + ones_by_word(load_bits(plot, at))
-        for at in range(strip * pitch, strip * pitch + height - min_line + 1, LANES):
-            bits = load_bits(source, at) & load_bits(source, at + min_line - covered)
-            stretches = stretches + ones_by_word(bits)
-            longer = longer + ones_by_word(bits & load_bits(plot, at + min_line))
-    return word_sum(points), min_line * word_sum(stretches) - (min_line - 1) * word_sum(longer)
+    min_lines, count, totals = lines
+    for number in range(area.strips):
+        strip = source = moved(plot, number * area.pitch)
+        covered = 1
+        for index in range(count):
+            min_line = min_lines[index]
+            if covered == 1 and min_line >= 16:
+                _stretches_of_16(strip, rows, work)
+                source, covered = work, 16
+            while 2 * covered < min_line:
+                one = max(1, min(covered, (min_line - covered) // 3))
+                two, three = 2 * one, min(3 * one, min_line - covered)
+                covered, at = covered + three, 0
+                while at <= rows - covered:
+                    bits = load_bits(source, at) & load_bits(source, at + one)
+                    bits = bits & load_bits(source, at + two) & load_bits(source, at + three)
+                    store_bits(work, at, bits)
+                    at += WORDS
+                store_bits(work, at, spread_bits(0))  # The next round reads this far.
+                source = work
+            stretches = longer = spread_bits(0)
+            for at in range(0, rows - min_line + 1, WORDS):
+                bits = load_bits(source, at) & load_bits(source, at + min_line - covered)
+                stretches = stretches + ones_by_word(bits)
+                longer = longer + ones_by_word(bits & load_bits(strip, at + min_line))
+            totals[index] += min_line * word_sum(stretches) - (min_line - 1) * word_sum(longer)

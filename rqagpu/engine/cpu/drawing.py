@@ -1,196 +1,186 @@
-"""Draws the upper triangle of a recurrence plot as bits, exactly, but mostly in 16-bit integers.
-
-The plot is cut into strips of 32 diagonals, each `pitch` uint32 long. Bit k of item i of strip s
-stands for the pair (i, i + first + 32 s + k), so a diagonal line is a column of bits. What lies
-outside the triangle is zero, and stays so from window to window.
+"""Draws recurrence plots as bits, exactly, but mostly in 16-bit integers. See `layout` for where.
 
 Integers fill twice the lanes of floats, and their sums are exact, so the next pair on a diagonal
 costs one term added and one taken away, whatever the dimension. Rounding the samples moves a
-distance by a known amount at most. That settles all but about one pair in a thousand, and the rows
-that hold one of those are measured again in the float32 of `contract`.
+distance by a known amount at most. That settles all but about one pair in a thousand, and those
+are measured again in the float32 of `contract`.
 """
 
-import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rqagpu.compiling import inlined, inner
-from rqagpu.engine.cpu.arithmetic import EUCLIDEAN, MANHATTAN, MAXIMUM, Shape, measures_from
-from rqagpu.engine.cpu.line_lengths import list_bits
+from rqagpu.engine.cpu.arithmetic import (
+    EUCLIDEAN,
+    MANHATTAN,
+    MAXIMUM,
+    Shape,
+    is_usual,
+    measures_from,
+)
+from rqagpu.engine.cpu.intrinsics import moved, opaque
+from rqagpu.engine.cpu.layout import Area
+from rqagpu.engine.cpu.levels import Ring, limits
+from rqagpu.engine.cpu.listing import list_bits
 from rqagpu.engine.cpu.shorts import (
     SHORTS,
     absolute,
-    bounded_difference,
     clamped,
     high_square,
     load_shorts,
-    shorts_at_most,
+    packed_below,
     spread_pair,
     spread_short,
-    store_shorts,
+    unpacked,
 )
-from rqagpu.engine.cpu.vectors import (
-    LANES,
-    at_most,
-    differing,
-    lane,
-    larger,
-    load,
-    load_bits,
-    spread,
-    spread_bits,
-    store_bits,
-)
+from rqagpu.engine.cpu.vectors import LANES, at_most, spread
+from rqagpu.engine.cpu.words import WORDS, filled_quarters, keep_in_quarter, load_bits, store_bits
 
-_LARGEST_SHORT, _LARGEST_SUM = 32_767, 65_534
-# Sums start here, so that all of them, and a limit of -1 too, can be compared as signed numbers.
-_ZERO = -32_767
-# The most that rounding two samples to levels changes their difference, float32's share included.
-_LEVEL_ERROR = 1.03
+# A band of doubt is the sum at which it starts, its width or 0 if that needs more than a byte, and
+# the sum at which it ends. Each fills an int32 with copies of itself, ready to be spread.
+BAND = 3
 
 
-@inner
-def round_to_levels(window: Any, levels: Any, pairs: Any, largest: float, shape: Shape) -> float:
-    """Round to as many levels as no sum can overflow with. Returns the levels in one unit.
+class Desk(NamedTuple):
+    """Scratch space for drawing one strip."""
 
-    `largest` is the largest measure, or NaN if that is not known.
-    `pairs` gets each level twice over, since spreading 32 bits from memory costs nothing.
-    """
-    highs = lows = spread(-np.inf)
-    for at in range(0, shape.length, LANES):
-        highs, lows = larger(load(window, at), highs), larger(spread(0) - load(window, at), lows)
-    high, low = lane(highs, 0), -lane(lows, 0)
-    for slot in range(LANES):
-        high, low = max(high, lane(highs, slot)), min(low, -lane(lows, slot))
-    extent = np.float64(high - low)
-    if np.isnan(largest):
-        largest = shape.dimension * (extent**2 if shape.norm == EUCLIDEAN else extent)
-    diameter = math.sqrt(largest) if shape.norm == EUCLIDEAN else largest
-    # The rounding of the terms must fit beside the longest distance.
-    room = _LARGEST_SUM - (512 if shape.norm == EUCLIDEAN else 1.5 * shape.dimension)
-    if shape.norm == MAXIMUM:
-        room, diameter = _LARGEST_SHORT, extent
-    gain = np.float32(room / max(extent, diameter))
-    for at in range(shape.length):
-        level = np.int32((window[at] - low) * gain + np.float32(0.5)) + _ZERO
-        levels[at], pairs[at] = level, (level & 0xFFFF) * 0x10001
-    return np.float64(gain)
-
-
-@inner
-def _limits(threshold: Any, gain: float, shape: Shape) -> tuple[int, int, int, int]:
-    """The sum up to which a pair surely recurs, that up to which it may, and two term bounds."""
-    terms = shape.dimension
-    if shape.norm == EUCLIDEAN:
-        radius, error = math.sqrt(np.float64(threshold)), math.sqrt(terms)
-    else:
-        radius, error = np.float64(threshold), terms if shape.norm == MANHATTAN else 1
-    radius = min(radius * gain, 1e6)
-    error = _LEVEL_ERROR * error + radius * (terms + 8) * 2.0**-23
-    sure, maybe = math.floor(radius - error), math.ceil(radius + error)
-    # A difference stops at the largest short, so no sum that could hold such a one is sure.
-    sure, least, most = min(sure, _LARGEST_SHORT - 1), 0, 0
-    if shape.norm == EUCLIDEAN:  # Each term loses up to 1 with its lower 16 bits.
-        sure, maybe = max(sure, 0) ** 2 // 2**16 - terms, maybe**2 // 2**16
-    elif shape.norm == MAXIMUM:  # A term is what a difference has over `least`, so 0 is sure.
-        least = min(max(sure, 0), _LARGEST_SHORT)
-        sure, maybe = min(sure, 0), terms * (maybe - least)
-        most = min(least + min(maybe + 1, _LARGEST_SUM // terms), _LARGEST_SHORT)
-    return min(max(sure, -1), _LARGEST_SUM), min(maybe, _LARGEST_SUM), least, most
+    # For each threshold, `room` words of pairs that surely recur, then as many of those that may.
+    # A pair's word is at the last sample of its first vector.
+    verdicts: Any
+    room: int
+    bands: Any  # One for each threshold.
+    places: Any
 
 
 @inlined
-def _term(job: Any, at: int, offset: int, norm: int) -> Any:
-    levels, pairs, least, most = job
-    difference = bounded_difference(load_shorts(levels, at + offset), spread_pair(pairs[at]))
+def _term(ring: Ring, at: int, offset: int, norm: int, bounds: Any) -> Any:
+    difference = spread_pair(ring.pairs[at]) - load_shorts(ring.levels, at + offset)
     if norm == EUCLIDEAN:
         return high_square(difference)
-    return clamped(absolute(difference), least, most) if norm == MAXIMUM else absolute(difference)
+    size = absolute(difference)
+    return clamped(size, bounds[0], bounds[1]) if norm == MAXIMUM else size
 
 
 @inlined
-def _judge_strip(job: Any, plot: Any, start: int, offset: int, shape: Shape, norm: int) -> None:
-    """Mark the pairs that surely recur in the plot, and those that may in `doubts`."""
-    samples, terms, doubts, zero, surely, maybe = job
-    rows, span = shape.vectors - offset, shape.length - shape.vectors
-    for top in range(min(shape.delay, rows)):
-        total, newest = zero, 0
-        for at in range(top, top + span, shape.delay):
-            new = _term(samples, at, offset, norm)
-            store_shorts(terms, newest, new)
-            total, newest = total + new, newest + SHORTS
-        row, oldest = top, 0
-        while row < rows:
-            new = _term(samples, row + span, offset, norm)
-            store_shorts(terms, oldest + newest, new)
-            total = total + new
-            plot[start + row] = shorts_at_most(total, surely)
-            doubts[row] = shorts_at_most(total, maybe)
-            total = total - load_shorts(terms, oldest)
-            row, oldest = row + shape.delay, oldest + SHORTS
-
-
-@inner
-def _judge_default(job: Any, plot: Any, start: int, offset: int, shape: Shape) -> None:
-    """The same for five Euclidean terms, which can wait in registers and not in memory."""
-    samples, _, doubts, zero, surely, maybe = job
-    rows, delay = shape.vectors - offset, shape.delay
-    for top in range(min(delay, rows)):
-        one = _term(samples, top, offset, EUCLIDEAN)
-        two = _term(samples, top + delay, offset, EUCLIDEAN)
-        three = _term(samples, top + 2 * delay, offset, EUCLIDEAN)
-        four = _term(samples, top + 3 * delay, offset, EUCLIDEAN)
-        total, row = zero + one + two + three + four, top
-        while row < rows:
-            new = _term(samples, row + 4 * delay, offset, EUCLIDEAN)
-            total = total + new
-            plot[start + row] = shorts_at_most(total, surely)
-            doubts[row] = shorts_at_most(total, maybe)
-            total, row = total - one, row + delay
-            one, two, three, four = two, three, four, new
-
-
-@inner
-def _judge(job: Any, plot: Any, start: int, offset: int, shape: Shape) -> None:
-    if shape.norm == EUCLIDEAN and shape.dimension == 5:
-        _judge_default(job, plot, start, offset, shape)
-    elif shape.norm == EUCLIDEAN:
-        _judge_strip(job, plot, start, offset, shape, EUCLIDEAN)
-    elif shape.norm == MAXIMUM:
-        _judge_strip(job, plot, start, offset, shape, MAXIMUM)
+def _give_verdicts(total: Any, band: Any, surely: Any, room: int) -> None:
+    over = total - spread_pair(band[0])
+    surely[0] = packed_below(over, 0)
+    if band[1]:
+        surely[room] = packed_below(over, band[1])
     else:
-        _judge_strip(job, plot, start, offset, shape, MANHATTAN)
+        surely[room] = packed_below(total - spread_pair(band[2]), 0)
+
+
+@inlined
+def _judge_strip(job: Any, offset: int, shape: Shape, norm: int) -> None:
+    """Sum along each diagonal once, and give the verdicts for every threshold."""
+    ring, desk, count, least, most = job
+    span, bounds = shape.length - shape.vectors, (spread_short(least), spread_short(most))
+    for top in range(min(shape.delay, shape.vectors)):
+        total, at = spread_short(-shape.dimension * least), top
+        while at < span:
+            total, at = total + _term(ring, at, offset, norm, bounds), at + shape.delay
+        while at < shape.length:
+            total = total + _term(ring, at, offset, norm, bounds)
+            surely, index = moved(desk.verdicts, at), 1
+            _give_verdicts(total, desk.bands, surely, desk.room)
+            while index < count:
+                surely = moved(surely, 2 * desk.room)
+                _give_verdicts(total, moved(desk.bands, BAND * index), surely, desk.room)
+                index = opaque(index + 1)
+            total, at = total - _term(ring, at - span, offset, norm, bounds), at + shape.delay
+
+
+@inlined
+def _advance(job: Any, at: int, over: Any, oldest: Any) -> tuple[int, Any, Any]:
+    ring, offset, delay, surely, maybe, band = job
+    new = high_square(spread_pair(ring.pairs[at]) - load_shorts(ring.levels, at + offset))
+    over = over + new
+    surely[at], maybe[at] = packed_below(over, 0), packed_below(over, band)
+    return opaque(at + delay), over - oldest, new
 
 
 @inner
-def draw(source: Any, plot: Any, pitch: int, first: int, threshold: Any, shape: Shape) -> None:
-    """Draw the diagonals from `first` on.
+def _judge_default(ring: Ring, desk: Desk, offset: int, shape: Shape) -> None:
+    """The same for one threshold and five Euclidean terms, which take turns in registers.
 
-    `source` is the window, its levels, their pairs and their gain, and three scratch spaces.
+    Their band of doubt is never as wide as 20.
     """
-    window, levels, pairs, gain, terms, doubts, places = source
-    sure_sum, maybe_sum, least, most = _limits(threshold, gain, shape)
-    job = (
-        (levels, pairs, spread_short(least), spread_short(most)),
-        terms,
-        doubts,
-        spread_short(_ZERO - shape.dimension * least),
-        spread_short(_ZERO + sure_sum),
-        spread_short(_ZERO + maybe_sum),
-    )
-    for strip, offset in enumerate(range(first, shape.vectors, SHORTS)):
-        start, rows, listed = strip * pitch, shape.vectors - offset, 0
-        _judge(job, plot, start, offset, shape)
-        store_bits(doubts, rows, spread_bits(0))
-        for row in range(0, rows, LANES):
-            unsettled = differing(load_bits(plot, start + row), load_bits(doubts, row))
-            listed = list_bits(np.uint64(unsettled), row, places, listed)
-        for index in range(listed):
-            row = places[index]
-            low = measures_from(window, row, window, row + offset, shape)
-            high = measures_from(window, row, window, row + offset + LANES, shape)
-            limit = spread(threshold)
-            plot[start + row] = at_most(low, limit) | (at_most(high, limit) << LANES)
-        for row in range(max(0, rows - SHORTS + 1), rows):  # These have lanes past the last vector.
-            plot[start + row] &= (1 << (rows - row)) - 1
+    job = (ring, offset, shape.delay, desk.verdicts, moved(desk.verdicts, desk.room), desk.bands[1])
+    for top in range(min(shape.delay, shape.vectors)):
+        one = two = three = four = spread_short(0)
+        over, at = one - spread_pair(desk.bands[0]), top
+        while at < shape.length:
+            at, over, five = _advance(job, at, over, one)
+            at, over, one = _advance(job, at, over, two)
+            at, over, two = _advance(job, at, over, three)
+            at, over, three = _advance(job, at, over, four)
+            at, over, four = _advance(job, at, over, five)
+
+
+@inner
+def _judge(job: Any, offset: int, shape: Shape) -> None:
+    if shape.norm == EUCLIDEAN:
+        _judge_strip(job, offset, shape, EUCLIDEAN)
+    elif shape.norm == MAXIMUM:
+        _judge_strip(job, offset, shape, MAXIMUM)
+    else:
+        _judge_strip(job, offset, shape, MANHATTAN)
+
+
+@inner
+def _list_doubts(surely: Any, maybe: Any, mask: Any, strip: Any, rows: int, places: Any) -> int:
+    """Put the pairs that may recur in `strip`, and list the quarters of words with a doubt."""
+    listed = 0
+    for first in range(0, rows, 2 * WORDS):
+        doubtful = np.uint64(0)
+        for half in range(2):
+            row = first + half * WORDS
+            bits = unpacked(load_bits(maybe, row)) & load_bits(mask, row)
+            store_bits(strip, row, bits)
+            doubts = bits ^ (bits & unpacked(load_bits(surely, row)))
+            doubtful |= filled_quarters(doubts) << np.uint64(32 * half)
+        listed = list_bits(doubtful, 4 * first, places, listed)
+    return listed
+
+
+@inner
+def _settle(doubts: Any, strip: Any, offset: int, threshold: Any, shape: Shape) -> None:
+    samples, places, listed = doubts
+    for index in range(listed):
+        quarter = places[index]
+        row, ahead = quarter >> 2, offset + LANES * (quarter & 3)
+        measures = measures_from(samples, row, samples, row + ahead, shape)
+        keep_in_quarter(strip, quarter, at_most(measures, spread(threshold)))
+
+
+@inner
+def _set_bands(bands: Any, thresholds: Any, count: int, gain: float, shape: Shape) -> Any:
+    """Returns the bounds of a term."""
+    least, most = 0, 0
+    for index in range(count):
+        sure, maybe, least, most = limits(thresholds[index], gain, shape)
+        band, width = moved(bands, BAND * index), max(maybe - sure, 1)
+        band[0], band[2] = sure * 0x10001, maybe * 0x10001
+        band[1] = width * 0x1010101 if width < 128 else 0
+    return least, most
+
+
+@inner
+def draw(job: Any, thresholds: Any, count: int, plots: Any, area: Area) -> None:
+    """Draw `count` plots, one after the other in `plots`. The maximum norm allows only one."""
+    ring, desk, shape = job
+    least, most = _set_bands(desk.bands, thresholds, count, ring.gain, shape)
+    for number in range(area.strips):
+        offset, mask = 1 + SHORTS * number, moved(area.mask, number * area.pitch)
+        if is_usual(shape) and count == 1:
+            _judge_default(ring, desk, offset, shape)
+        else:
+            _judge((ring, desk, count, least, most), offset, shape)
+        for index in range(count):
+            surely = moved(desk.verdicts, 2 * index * desk.room + shape.length - shape.vectors)
+            maybe = moved(surely, desk.room)
+            strip = moved(plots, (index * area.strips + number) * area.pitch)
+            listed = _list_doubts(surely, maybe, mask, strip, shape.vectors, desk.places)
+            _settle((ring.samples, desk.places, listed), strip, offset, thresholds[index], shape)

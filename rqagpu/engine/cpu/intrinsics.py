@@ -5,13 +5,14 @@ indices.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 _INT32 = ir.IntType(32)
@@ -57,6 +58,11 @@ def call(builder: Any, name: str, result: Any, *values: Any) -> Any:
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), values)
 
 
+def has_feature(name: str) -> bool:
+    """Whether Numba compiles for these instructions. Its cache is keyed on that."""
+    return f"+{name}" in cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+
+
 def place(builder: Any, pointer: Any, index: Any, shape: Any) -> Any:
     return builder.bitcast(builder.gep(pointer, [index]), shape.as_pointer())
 
@@ -64,6 +70,10 @@ def place(builder: Any, pointer: Any, index: Any, shape: Any) -> Any:
 def repeated(builder: Any, value: Any, shape: ir.VectorType) -> Any:
     first = builder.insert_element(shape(ir.Undefined), value, _INT32(0))
     return builder.shuffle_vector(first, first, ir.VectorType(_INT32, shape.count)(None))
+
+
+def shuffled(builder: Any, vector: Any, order: Sequence[int]) -> Any:
+    return builder.shuffle_vector(vector, vector, ir.VectorType(_INT32, len(order))(list(order)))
 
 
 def _pointer(_: Any, array: Any) -> Any:
@@ -75,7 +85,22 @@ def _pointer(_: Any, array: Any) -> Any:
     return types.CPointer(array.dtype)(array), generate
 
 
+def _moved(_: Any, start: Any, items: Any) -> Any:
+    """The address that many items further on."""
+    return start(start, types.int64), lambda _, builder, __, at: builder.gep(at[0], at[1:])
+
+
 pointer: Any = intrinsic(_pointer)
+moved: Any = intrinsic(_moved)
+
+
+@operation(types.int64, types.int64)
+def opaque(builder: Any, index: Any) -> Any:
+    """The same index, of which LLVM then knows nothing.
+
+    So it neither unrolls the loop nor keeps a pointer of its own for each use of the index.
+    """
+    return builder.asm(ir.FunctionType(index.type, [index.type]), "", "=r,0", [index], False)
 
 
 def define_operator(symbol: Any, vector: Vector, instruction: str) -> None:

@@ -1,7 +1,7 @@
-"""Histograms of line lengths, from the places where a bit plot changes.
+"""Histograms of line lengths, as runs of bits along words, eight lines at a time.
 
-The places are listed first and read afterwards. One loop over both would branch on every word, in
-a way that no processor can foresee.
+Words that hold a run are listed first and read afterwards, in rounds. One loop over both would
+branch on every word, in a way that no processor can foresee.
 """
 
 from typing import Any
@@ -9,90 +9,133 @@ from typing import Any
 import numpy as np
 
 from rqagpu.compiling import inlined, inner
-from rqagpu.engine.cpu.vectors import lowest_bit, ones, without_lowest_bit
+from rqagpu.engine.cpu.arithmetic import Shape
+from rqagpu.engine.cpu.intrinsics import aligned, moved, pointer
+from rqagpu.engine.cpu.layout import Area, Layout
+from rqagpu.engine.cpu.words import (
+    WORDS,
+    filled_quarters,
+    load_bits,
+    ones_by_word,
+    spread_bits,
+    store_bits,
+    transpose_64,
+)
 
-# How many places are written at a time, whether they are there or not.
-PLACES_AT_ONCE = 4
-_ONE, _TOP = np.uint64(1), np.uint64(63)
+# The list is read once it has this many words, which keeps it in the nearest cache.
+_LISTED = 512
+
+
+def make_scratch(shape: Shape, layout: Layout) -> tuple[np.ndarray, ...]:
+    """A strip turned on its side, three lists, a histogram for each of 8 lines, and their sum."""
+    lists = aligned((3, _LISTED + WORDS * (layout.period // 64 + 2)), np.uint64)
+    turned = aligned(layout.counted.shape[1:], np.uint64)
+    return turned, lists[0], lists[1], lists[2], aligned((WORDS + 1, len(turned)), np.int32)
 
 
 @inlined
-def list_bits(word: np.uint64, base: int, places: Any, listed: int) -> int:
-    """Append `base` plus the place of each set bit, and return the list's new length."""
-    end = listed + ones(word)
-    while True:
-        for slot in range(PLACES_AT_ONCE):
-            places[listed + slot] = base + lowest_bit(word)
-            word = without_lowest_bit(word)
-        if not word:
-            return end
-        listed += PLACES_AT_ONCE
+def line_scratch(arrays: Any) -> Any:
+    """The pointers to what `make_scratch` made, and the room in each histogram."""
+    turned, words, beyond, lengths, histograms = arrays
+    room = histograms.shape[1]
+    return (
+        pointer(turned),
+        pointer(words),
+        pointer(beyond),
+        pointer(lengths),
+        pointer(histograms),
+        room,
+    )
 
 
 @inlined
-def _word(plot: Any, pitch: int, row: int, word: int) -> np.uint64:
-    """A row of two neighbouring strips."""
-    at = 2 * word * pitch + row
-    return np.uint64(plot[at]) | (np.uint64(plot[at + pitch]) << np.uint64(32))
+def _head(bits: Any) -> Any:
+    """The length of the run that starts at the lowest bit of each word."""
+    return ones_by_word(bits ^ (bits & (bits + spread_bits(1))))
+
+
+@inlined
+def _if_set(number: Any, bit: int, value: Any) -> Any:
+    """`value` where `number` has that bit, which is its highest, and 0 elsewhere."""
+    return value & (spread_bits(0) - (number >> spread_bits(bit)))
 
 
 @inner
-def diagonal_lines(plot: Any, pitch: int, rows: int, places: Any, since: Any, counts: Any) -> None:
-    """`places` is scratch space for 64 columns of the plot, and `since` for 64 numbers."""
-    for word in range((rows + 63) // 64):
-        listed, previous = 0, np.uint64(0)
-        for row in range(rows - 64 * word + 1):
-            bits = _word(plot, pitch, row, word)
-            listed = list_bits(bits ^ previous, row << 6, places, listed)
-            previous = bits
-        _add_runs(places, listed, since, counts)
-
-
-@inlined
-def _add_runs(places: Any, listed: int, since: Any, counts: Any) -> None:
-    """Each column's places open and close runs in turn. `since` is -1 where none is open."""
-    for column in range(64):
-        since[column] = -1
-    for index in range(listed):
-        row, column = places[index] >> 6, places[index] & 63
-        start = since[column]
-        opening = start >> 63
-        counts[(row - start) & ~opening] += 1 + opening
-        since[column] = row | ~opening
+def _take_runs(scratch: Any, listed: int) -> None:
+    """Count and remove the lowest run of each listed word, until none is left."""
+    _, words, beyond, lengths, histograms, room = scratch
+    while listed:
+        left = 0
+        for at in range(0, listed, WORDS):
+            bits, further = load_bits(words, at), load_bits(beyond, at)
+            rest = bits & ((bits | (bits - spread_bits(1))) + spread_bits(1))
+            run = bits ^ rest
+            store_bits(lengths, at, ones_by_word(run) + _if_set(run, 63, further))
+            store_bits(words, left, rest)
+            store_bits(beyond, left, further)
+            left += WORDS * (filled_quarters(rest) != 0)
+        # Neighbouring lines are alike, and adding to one place again and again is slow.
+        for at in range(0, listed, WORDS):
+            for line in range(WORDS):
+                histograms[line * room + np.int64(lengths[at + line])] += 1
+        listed = left
 
 
 @inner
-def vertical_lines(
-    plot: Any, pitch: int, vectors: int, places: Any, since: Any, counts: Any
-) -> None:
-    """The plot starts at the first diagonal.
+def _add_runs(plot: Any, strips: int, pitch: int, lines: int, scratch: Any) -> None:
+    """Line i is word i of every strip in turn. It has a gap, and its end joins its start.
 
-    By symmetry, column j is the column above the main diagonal, its point on it, and row j.
+    A run belongs to the word in which it starts. `onward` is how far it would go on past that word.
     """
-    for left in range(0, vectors, 64):
-        listed, previous = 0, np.uint64(0)
-        right = min(left + 64, vectors)
-        for row in range(left):
-            word, shift = (left - row - 1) >> 6, np.uint64((left - row - 1) & 63)
-            low, high = _word(plot, pitch, row, word), _word(plot, pitch, row, word + 1)
-            bits = (low >> shift) | ((high << _ONE) << (_TOP - shift))
-            listed = list_bits(bits ^ previous, row << 6, places, listed)
-            previous = bits
-        for row in range(left, right):
-            shift = np.uint64(row - left)
-            bits = ((_word(plot, pitch, row, 0) << _ONE) | _ONE) << shift
-            # A column that has reached the diagonal keeps its run open.
-            bits |= (_ONE << shift) - _ONE
-            listed = list_bits(bits ^ previous, row << 6, places, listed)
-            previous = bits
-        _add_runs(places, listed, since, counts)
+    words, beyond, listed = scratch[1], scratch[2], 0
+    for line in range(0, lines, WORDS):
+        onward, unbroken, at = spread_bits(0), spread_bits(-1), line
+        while filled_quarters(unbroken):
+            head = _head(load_bits(plot, at))
+            onward, unbroken, at = (
+                onward + (head & unbroken),
+                _if_set(head, 6, unbroken),
+                at + pitch,
+            )
+        last = at = line + (strips - 1) * pitch
+        while at >= line:
+            bits, before = load_bits(plot, at), load_bits(plot, at - pitch if at > line else last)
+            own = bits & (bits + (before >> spread_bits(63)))
+            store_bits(words, listed, own)
+            store_bits(beyond, listed, onward)
+            listed += WORDS * (filled_quarters(own) != 0)
+            onward, at = _head(bits) + _if_set(_head(bits), 6, onward), at - pitch
+        if listed >= _LISTED or line + WORDS >= lines:
+            _take_runs(scratch, listed)
+            listed = 0
 
-        for row in range(left, right):
-            listed, carry = 0, _ONE
-            for word in range((vectors - row + 63) // 64):
-                bits = _word(plot, pitch, row, word)
-                listed = list_bits(bits ^ ((bits << _ONE) | carry), 64 * word, places, listed)
-                carry = bits >> _TOP
-            counts[row + 1 - since[row - left] + places[0]] += 1
-            for index in range(1, listed, 2):
-                counts[places[index + 1] - places[index]] += 1
+
+@inner
+def _collect(scratch: Any, vectors: int, counts: Any) -> None:
+    """Sum the eight histograms, and empty them. Words with no run were counted at length 0."""
+    histograms, room = scratch[4], scratch[5]
+    for at in range(0, vectors + 1, 2 * WORDS):
+        total = spread_bits(0)  # Two counts to a word, with no carry between them.
+        for line in range(WORDS):
+            total = total + load_bits(histograms, line * room + at)
+            store_bits(histograms, line * room + at, spread_bits(0))
+        store_bits(histograms, WORDS * room + at, total)
+    for length in range(1, vectors + 1):
+        counts[length] = histograms[WORDS * room + length]
+
+
+@inner
+def diagonal_lines(plot: Any, area: Area, vectors: int, scratch: Any, counts: Any) -> None:
+    turned, tiles, side = scratch[0], vectors // 64 + 1, np.int64(64)
+    for number in range(area.strips):
+        for tile in range(0, 64 * tiles, 64):
+            transpose_64(moved(plot, number * area.pitch + tile), moved(turned, tile))
+        _add_runs(turned, tiles, side, side, scratch)
+    _collect(scratch, vectors, counts)
+
+
+@inner
+def vertical_lines(square: Any, area: Area, vectors: int, scratch: Any, counts: Any) -> None:
+    """By symmetry these are the runs along the rows, which go once round the ring."""
+    _add_runs(square, area.strips, area.pitch, vectors, scratch)
+    _collect(scratch, vectors, counts)

@@ -1,4 +1,4 @@
-"""Explicit vectors: `Lanes` of 16 float32, and `Bits` of 16 uint32, counted as 8 words."""
+"""Explicit vectors of 16 float32, called `Lanes`."""
 
 import operator
 from typing import Any
@@ -9,12 +9,9 @@ from numba import types
 from rqagpu.engine.cpu.intrinsics import Vector, call, define_operator, operation, place, repeated
 
 LANES = 16
-_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+_INT32 = ir.IntType(32)
 _FLOATS, _INTEGERS = ir.VectorType(ir.FloatType(), LANES), ir.VectorType(_INT32, LANES)
-_WORDS = ir.VectorType(_INT64, LANES // 2)
-
-
-Lanes, Bits = Vector("rqagpu.Lanes", _FLOATS), Vector("rqagpu.Bits", _WORDS)
+Lanes = Vector("rqagpu.Lanes", _FLOATS)
 
 
 @operation(Lanes, None, types.int64)
@@ -90,70 +87,18 @@ def if_at_most(builder: Any, first: Any, second: Any, value: Any) -> Any:
 
 @operation(Lanes, Lanes, Lanes, Lanes)
 def tally(builder: Any, first: Any, second: Any, counts: Any) -> Any:
-    """Add 1 where the first is at most the second. The lanes of `counts` hold int32, not floats."""
-    counts = builder.bitcast(counts, _INTEGERS)
-    more = builder.add(counts, _INTEGERS([1] * LANES))
-    chosen = builder.select(builder.fcmp_ordered("<=", first, second), more, counts)
-    return builder.bitcast(chosen, _FLOATS)
+    """Add 1 where the first is at most the second."""
+    more = builder.fadd(counts, _FLOATS([1.0] * LANES))
+    return builder.select(builder.fcmp_ordered("<=", first, second), more, counts)
 
 
 @operation(Lanes, Lanes)
 def as_integers(builder: Any, lanes: Any) -> Any:
-    """Whole numbers, as the int32 that `tally` keeps."""
+    """Whole numbers as int32, ready to be stored."""
     return builder.bitcast(builder.fptosi(lanes, _INTEGERS), _FLOATS)
-
-
-@operation(Bits, None, types.int64)
-def load_bits(builder: Any, source: Any, index: Any) -> Any:
-    return builder.load(place(builder, source, index, _WORDS), align=4)
-
-
-@operation(types.void, None, types.int64, Bits)
-def store_bits(builder: Any, target: Any, index: Any, bits: Any) -> None:
-    builder.store(bits, place(builder, target, index, _WORDS), align=4)
-
-
-@operation(types.uint16, Bits, Bits)
-def differing(builder: Any, first: Any, second: Any) -> Any:
-    """Bit k tells whether the k-th uint32 of the two differ."""
-    pair = (builder.bitcast(bits, _INTEGERS) for bits in (first, second))
-    return builder.bitcast(builder.icmp_unsigned("!=", *pair), ir.IntType(LANES))
-
-
-@operation(Bits, types.int64)
-def spread_bits(builder: Any, word: Any) -> Any:
-    return repeated(builder, word, _WORDS)
-
-
-@operation(Bits, Bits)
-def ones_by_word(builder: Any, bits: Any) -> Any:
-    return call(builder, "llvm.ctpop.v8i64", _WORDS, bits)
-
-
-@operation(types.int64, Bits)
-def word_sum(builder: Any, bits: Any) -> Any:
-    return call(builder, "llvm.vector.reduce.add.v8i64", _INT64, bits)
-
-
-@operation(types.int64, types.uint64)
-def ones(builder: Any, word: Any) -> Any:
-    return builder.ctpop(word)
-
-
-@operation(types.int64, types.uint64)
-def lowest_bit(builder: Any, word: Any) -> Any:
-    """The place of the lowest bit that is set; 64 if none is."""
-    return builder.cttz(word, ir.IntType(1)(0))
-
-
-@operation(types.uint64, types.uint64)
-def without_lowest_bit(builder: Any, word: Any) -> Any:
-    return builder.and_(word, builder.sub(word, _INT64(1)))
 
 
 define_operator(operator.add, Lanes, "fadd")
 define_operator(operator.sub, Lanes, "fsub")
 define_operator(operator.mul, Lanes, "fmul")
 define_operator(operator.truediv, Lanes, "fdiv")
-define_operator(operator.add, Bits, "add")
-define_operator(operator.and_, Bits, "and_")

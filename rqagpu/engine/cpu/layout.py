@@ -1,0 +1,63 @@
+"""Where each pair of vectors lies in a plot of bits.
+
+The window is repeated after `period` samples, as a ring, and the plot is cut into strips of 64
+offsets along that ring. Bit b of word i of strip s stands for the pair (i, i + k), with the offset
+k = 1 + 64 s + b. Down a column of bits runs diagonal k, then a gap, then diagonal `period` - k. So
+half of the offsets hold every pair once, in a rectangle with next to no waste.
+"""
+
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rqagpu.engine.cpu.arithmetic import Shape
+from rqagpu.engine.cpu.intrinsics import aligned
+from rqagpu.engine.cpu.shorts import SHORTS
+from rqagpu.engine.cpu.words import WORDS
+
+_LOW_BITS = np.array([2**count - 1 for count in range(SHORTS + 1)], np.uint64)
+
+
+class Layout(NamedTuple):
+    """The masks are (strips, pitch) words, and end each strip with rows of zeros."""
+
+    period: int
+    counted: np.ndarray  # Each pair outside the Theiler window, once.
+    square: np.ndarray  # The whole square plot, if it is needed. Its last offset is the period.
+
+
+class Area(NamedTuple):
+    """A mask of `Layout`, for compiled code."""
+
+    mask: Any
+    strips: int
+    pitch: int
+
+
+@lru_cache(maxsize=2)
+def lay_out(shape: Shape, *, square: bool) -> Layout:
+    period = max(shape.length, shape.vectors + 1)
+    if square:
+        period += -period % SHORTS
+    last = min(period // 2, shape.vectors - 1)
+    counted = _mask(shape, period, range(shape.theiler, last + 1), max(last + 1, shape.theiler))
+    whole = _mask(shape, period, range(1, period + 1), 0) if square else counted[:0]
+    return Layout(period, counted, whole)
+
+
+def _mask(shape: Shape, period: int, ahead: range, nearest_behind: int) -> np.ndarray:
+    """The pairs (i, j) with j - i in `ahead`, or with i - j at least `nearest_behind`."""
+    pitch = (shape.vectors // SHORTS + 1) * SHORTS + 2 * WORDS
+    mask = aligned((-(-(ahead.stop - 1) // SHORTS), pitch), np.uint64)
+    rows = np.arange(shape.vectors)
+    spans = [
+        (ahead.start, np.minimum(ahead.stop, shape.vectors - rows)),
+        (period - rows, period - nearest_behind + 1),
+    ]
+    for strip, words in enumerate(mask[:, : shape.vectors]):
+        for span in spans:
+            start, stop = (_LOW_BITS.take(end - 1 - SHORTS * strip, mode="clip") for end in span)
+            words |= stop & ~start
+    mask.flags.writeable = False  # Threads share it.
+    return mask

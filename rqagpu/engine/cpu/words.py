@@ -1,0 +1,106 @@
+"""Explicit vectors of 8 uint64, called `Bits`, and single such words."""
+
+import operator
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+
+from rqagpu.engine.cpu.intrinsics import (
+    Vector,
+    call,
+    define_operator,
+    operation,
+    place,
+    repeated,
+    shuffled,
+)
+
+WORDS = 8
+_INT32, _INT64 = ir.IntType(32), ir.IntType(64)
+_WORDS, _QUARTERS = ir.VectorType(_INT64, WORDS), ir.VectorType(ir.IntType(16), 4 * WORDS)
+Bits = Vector("rqagpu.Bits", _WORDS)
+
+
+@operation(Bits, None, types.int64)
+def load_bits(builder: Any, source: Any, index: Any) -> Any:
+    return builder.load(place(builder, source, index, _WORDS), align=4)
+
+
+@operation(types.void, None, types.int64, Bits)
+def store_bits(builder: Any, target: Any, index: Any, bits: Any) -> None:
+    builder.store(bits, place(builder, target, index, _WORDS), align=4)
+
+
+@operation(types.uint64, Bits)
+def filled_quarters(builder: Any, bits: Any) -> Any:
+    """Bit k tells whether the k-th uint16 has a bit set."""
+    filled = builder.icmp_unsigned("!=", builder.bitcast(bits, _QUARTERS), _QUARTERS(None))
+    return builder.zext(builder.bitcast(filled, _INT32), _INT64)
+
+
+@operation(types.void, None, types.int64, types.uint16)
+def keep_in_quarter(builder: Any, words: Any, index: Any, keep: Any) -> None:
+    """AND `keep` into the uint16 of that index."""
+    quarter = builder.gep(builder.bitcast(words, keep.type.as_pointer()), [index])
+    builder.store(builder.and_(builder.load(quarter), keep), quarter)
+
+
+def rows_further(rows: int) -> Any:
+    """A function that gives the 8 words from `rows` into one vector, on into the next."""
+    order = ir.VectorType(_INT32, WORDS)(list(range(rows, rows + WORDS)))
+    return operation(Bits, Bits, Bits)(lambda builder, *pair: builder.shuffle_vector(*pair, order))
+
+
+@operation(Bits, types.int64)
+def spread_bits(builder: Any, word: Any) -> Any:
+    return repeated(builder, word, _WORDS)
+
+
+@operation(Bits, Bits)
+def ones_by_word(builder: Any, bits: Any) -> Any:
+    return call(builder, "llvm.ctpop.v8i64", _WORDS, bits)
+
+
+@operation(types.int64, Bits)
+def word_sum(builder: Any, bits: Any) -> Any:
+    return call(builder, "llvm.vector.reduce.add.v8i64", _INT64, bits)
+
+
+@operation(types.void, None, None)
+def transpose_64(builder: Any, source: Any, target: Any) -> None:
+    """Bit b of word w becomes bit w of word b, by swapping ever smaller squares."""
+    square = ir.VectorType(_INT64, 64)
+    words = builder.load(place(builder, source, _INT64(0), square), align=8)
+    for side in (32, 16, 8, 4, 2, 1):
+        low = sum(1 << bit for bit in range(64) if not bit & side)
+        kept = square([low << side if word & side else low for word in range(64)])
+        turns = square([64 - side if word & side else side for word in range(64)])
+        others = shuffled(builder, words, [word ^ side for word in range(64)])
+        others = call(builder, "llvm.fshl.v64i64", square, others, others, turns)
+        words = builder.xor(others, builder.and_(builder.xor(words, others), kept))
+    builder.store(words, place(builder, target, _INT64(0), square), align=8)
+
+
+@operation(types.int64, types.uint64)
+def ones(builder: Any, word: Any) -> Any:
+    return builder.ctpop(word)
+
+
+@operation(types.int64, types.uint64)
+def lowest_bit(builder: Any, word: Any) -> Any:
+    """The place of the lowest bit that is set; 64 if none is."""
+    return builder.cttz(word, ir.IntType(1)(0))
+
+
+@operation(types.uint64, types.uint64)
+def without_lowest_bit(builder: Any, word: Any) -> Any:
+    return builder.and_(word, builder.sub(word, _INT64(1)))
+
+
+define_operator(operator.add, Bits, "add")
+define_operator(operator.sub, Bits, "sub")
+define_operator(operator.and_, Bits, "and_")
+define_operator(operator.or_, Bits, "or_")
+define_operator(operator.xor, Bits, "xor")
+define_operator(operator.rshift, Bits, "lshr")
