@@ -1,0 +1,113 @@
+"""The present code against the released commit, by turns, on one thread.
+
+Each runs warm in a process of its own, and only one works at a time. A round times a job once
+on each side; the side that goes first alternates, and the best round of each counts.
+"""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import tarfile
+import tempfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks.figures import Figure
+from benchmarks.nights import conditioned_night, spread_over, synthetic_night
+from rqagpu.readers.edf import read_header
+
+RELEASE = "e9827c8"
+ROOT = Path(__file__).resolve().parents[1]
+SIX_ANALYSES = ["recurrence", "markers", "phasic", "sleep_wake", "features", "autocorrelation"]
+# Takes a job of `release_worker`, and gives its seconds and a digest of its counts.
+Side = Callable[[Mapping[str, Any]], tuple[float, str]]
+
+
+def unpack_release(folder: Path) -> Path | None:
+    """The released source, in `folder`. None, with a note, if this checkout lacks the commit."""
+    command = ["git", "-C", str(ROOT), "archive", RELEASE]
+    try:
+        archive = subprocess.run(command, check=True, capture_output=True).stdout
+    except (OSError, subprocess.CalledProcessError):
+        print(f"The released commit {RELEASE} is not in this checkout, and is left out.")
+        return None
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(folder / "release", filter="data")
+    return folder / "release"
+
+
+@contextmanager
+def side(source: Path) -> Iterator[Side]:
+    """A process that runs jobs with the package in `source`."""
+    threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    with subprocess.Popen(
+        [sys.executable, "-P", str(ROOT / "benchmarks" / "release_worker.py"), str(source)],
+        env=os.environ | threads | {"PYTHONPATH": str(source)},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        text=True,
+    ) as process:
+
+        def ask(job: Mapping[str, Any]) -> tuple[float, str]:
+            assert process.stdin and process.stdout
+            print(json.dumps(job, default=str), file=process.stdin, flush=True)
+            seconds, digest = json.loads(process.stdout.readline())
+            return seconds, digest
+
+        yield ask
+
+
+def best_of_each(sides: list[Side], job: Mapping[str, Any], rounds: int) -> list[float]:
+    if len({ask(job)[1] for ask in sides}) > 1:  # This also compiles, and warms the caches.
+        raise AssertionError(f"The counts differ from those of the release for {job}.")
+    best = [np.inf, np.inf]
+    for turn in range(rounds):
+        for index in (turn % 2, 1 - turn % 2):
+            best[index] = min(best[index], sides[index](job)[0])
+    return best
+
+
+def _jobs(folder: Path, quick: bool, data: Path | None) -> dict[str, tuple[dict[str, Any], Any]]:
+    """Name -> the job, and how many times as fast it should have become."""
+    night = conditioned_night(quick, data)
+    many, few, stretch = (folder / f"{name}.npy" for name in ("many", "few", "stretch"))
+    np.save(many, spread_over(night.reshape(-1, 500), 8 if quick else 4000))
+    np.save(few, spread_over(night.reshape(-1, 500), 8 if quick else 1000))
+    np.save(stretch, night[len(night) // 2 :][: 1000 if quick else 2**20])
+    if data is None or quick:
+        path, label = synthetic_night(folder / "cohort", 0.1 if quick else 7), "EEG"
+    else:
+        path = data / "nights" / "ucddb018.edf"
+        label = read_header(path).labels[0]
+    run = {"kind": "night", "path": path, "channels": label}
+    return {
+        "default kernel": ({"kind": "windows", "path": many}, 1.3),
+        "all measures": ({"kind": "windows", "path": few, "measures": "all"}, 1.5),
+        "target rate": ({"kind": "windows", "path": few, "radius_mode": "rate"}, 2),
+        "short sliding windows": ({"kind": "sliding", "path": stretch, "length": 30}, None),
+        "default night, EDF to store": (run, 1.25),
+        "night with the six released analyses": (run | {"analyses": SIX_ANALYSES}, 1.4),
+    }
+
+
+def measure(quick: bool, data: Path | None) -> list[Figure]:
+    figures = []
+    with tempfile.TemporaryDirectory() as name:
+        released = unpack_release(Path(name))
+        if released is None:
+            return []
+        with side(released) as before, side(ROOT) as now:
+            for title, (job, goal) in _jobs(Path(name), quick, data).items():
+                old, new = best_of_each([before, now], job, 1 if quick else 20)
+                figures += [
+                    Figure(f"{title}, released", 1e3 * old, "ms"),
+                    Figure(f"{title}, now", 1e3 * new, "ms"),
+                    Figure(f"{title}, against the release", old / new, "x", at_least=goal),
+                ]
+    return figures
