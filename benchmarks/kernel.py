@@ -91,7 +91,7 @@ def measure(quick: bool, data: Path | None) -> list[Figure]:
     times = _microseconds(jobs, quick)
     figures = [Figure(name, value, "µs a window") for name, value in times.items()]
     for name in (name for name in PEER_WINDOWS if name in times):
-        goal = 40 if name == "AccRQA" else None
+        goal = 100 if name == "AccRQA" else None
         figures.append(Figure(f"cpu against {name}", times[name] / times["cpu"], "x", goal))
     for count in counts[1:]:
         gain = times["cpu, whole night, threads=1"] / times[f"cpu, whole night, threads={count}"]

@@ -6,6 +6,7 @@ from importlib import import_module
 from importlib.util import find_spec
 
 import numpy as np
+import xarray as xr
 from threadpoolctl import threadpool_limits
 
 import rqagpu
@@ -76,12 +77,42 @@ def peer_job(name: str, windows: np.ndarray) -> Callable[[], object] | None:
         with threadpool_limits(1):
             return [call(window, radius) for window, radius in zip(windows, radii, strict=True)]
 
+    _check(name, np.transpose(job()), ours)
+    return job
+
+
+def accrqa_sweep(
+    windows: np.ndarray, radii: list[float], min_lines: list[int]
+) -> Callable[[], object] | None:
+    """AccRQA's own sweep, a call for each window, once it agrees with us. None without AccRQA."""
+    if find_spec("accrqa") is None:
+        print("AccRQA is not installed, and is left out.")
+        return None
+    accrqa = import_module("accrqa")
+    euclidean, cpu = accrqa.accrqaDistance("euclidean"), accrqa.accrqaCompPlatform("cpu")
+    ours = rqagpu.sweep(windows, radius=radii, min_line=min_lines, backend="cpu")
+    thresholds = ours.radius_used.values[..., 0].astype(np.float32)
+    lines = np.array(min_lines, np.intc)
+
+    def job() -> list[np.ndarray]:
+        with threadpool_limits(1):
+            return [
+                accrqa.DET(window, 5, 5, lines, own, euclidean, False, cpu, False)
+                for window, own in zip(windows, thresholds, strict=True)
+            ]
+
+    found = np.reshape(job(), (len(windows), len(min_lines), len(radii), 5)).swapaxes(1, 2)
+    _check("AccRQA", np.array([found[..., 4].ravel(), found[..., 0].ravel()]), ours)
+    return job
+
+
+def _check(name: str, found: np.ndarray, ours: xr.Dataset) -> None:
+    """`found` is a row of the peer's recurrence rates, and a row of its determinisms."""
     # All count the main diagonal as recurrent, and AccRQA counts it as a line too.
-    points, on_lines = 2 * ours.recurrent_pairs.values, 2 * ours.line_pairs.values
+    points, on_lines = 2 * ours.recurrent_pairs.values.ravel(), 2 * ours.line_pairs.values.ravel()
     main_line = VECTORS if name == "AccRQA" else 0
     expected = (points + VECTORS) / VECTORS**2, (on_lines + main_line) / (points + main_line)
     # A pair within rounding of the radius can make or break a line, but only now and then.
-    errors = np.abs(np.transpose(job()) - expected)
+    errors = np.abs(found - expected)
     if errors.max() > 0.02 or np.median(errors, axis=1).max() > 1e-6:
         raise AssertionError(f"{name} and rqagpu disagree by up to {errors.max():g}.")
-    return job

@@ -12,6 +12,7 @@
 
 #include "window.cuh"
 #include "largest.cuh"
+#include "ring.cuh"
 
 // How far the terms run ahead of the pairs; a multiple of 4 keeps the vector loads aligned.
 constexpr int AHEAD = (SPAN + 3) / 4 * 4;
@@ -24,11 +25,6 @@ __device__ __forceinline__ int warp_sum(int value) {
 #pragma unroll
     for (int lanes = 16; lanes > 0; lanes /= 2) value += __shfl_xor_sync(WARP, value, lanes);
     return value;
-}
-
-// A word with its highest `count` bits set; `count` may be below 0 or above 32.
-__device__ __forceinline__ unsigned high_bits(int count) {
-    return __funnelshift_rc(0u, ~0u, max(count, 0));
 }
 
 struct Totals {
@@ -109,26 +105,10 @@ extern "C" __global__ void __launch_bounds__(32, RESIDENT) fused(
     float* ring = (float*)shared_memory;
     const int vectors = length - SPAN;
 
-    int peak = 0;
-#pragma unroll 1
-    for (int i = lane; i < length; i += 32) {  // counted: load
-        ring[i] = raw[i];
-        peak = max(peak, (magnitude(ring[i]) & ~INDEX_BITS) | i);
-    }
-    peak = warp_max(peak);
-    const int exponent = scale_exponent(peak);
-    const float first = scaled(raw[0], exponent);
-    bool differs = false;
-#pragma unroll 1
-    for (int i = lane; i < length; i += 32) {  // counted: scale
-        ring[i] = scaled(ring[i], exponent);
-        differs |= ring[i] != first;
-    }
-    const bool varies = __any_sync(WARP, differs);
-    const int flags = peak >= INFINITE_BITS ? MISSING : varies ? 0 : FLAT;
-    if (flags) {
+    const Loaded window = load_window(raw, ring, length, lane);
+    if (window.flags) {
         if (lane == 0) {
-            quality[index] = flags;
+            quality[index] = window.flags;
             radius[index] = __int_as_float(NAN_BITS);
             recurrent_pairs[index] = line_pairs[index] = 0;
         }
@@ -136,10 +116,9 @@ extern "C" __global__ void __launch_bounds__(32, RESIDENT) fused(
     }
     __syncwarp();
 
-    const int seed = min(max((peak & INDEX_BITS) - SPAN / 2, 0), vectors - 1);
     const float threshold = radii
-        ? given_threshold(radii[index], exponent)
-        : factor * largest_measure(ring, ring + length, vectors, lane, seed);
+        ? given_threshold(radii[index], window.exponent)
+        : factor * largest_measure(ring, ring + length, vectors, lane, window.seed);
     // Even an infinite radius must not reach across the infinities.
     const unsigned too_far = min(__float_as_int(threshold) + 1, INFINITE_BITS);
 
@@ -188,7 +167,7 @@ extern "C" __global__ void __launch_bounds__(32, RESIDENT) fused(
     const int on_lines = warp_sum(totals.ends + (MIN_LINE - 1) * totals.lines);
     if (lane == 0) {
         quality[index] = 0;
-        radius[index] = unscaled(threshold, exponent);
+        radius[index] = unscaled(threshold, window.exponent);
         recurrent_pairs[index] = recurrent;
         line_pairs[index] = on_lines;
     }

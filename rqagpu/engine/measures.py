@@ -47,20 +47,20 @@ def derive(counts: Counts, settings: Settings, length: int, dtype: str) -> dict[
     recurrent = counts.recurrent_pairs.astype(dtype)
     values = {"recurrence": recurrent * 100 / settings.pairs(length)}
     if settings.min_line <= settings.vectors(length) - settings.theiler:
-        values["determinism"] = _ratio(counts.line_pairs.astype(dtype) * 100, recurrent)
+        values["determinism"] = ratio(counts.line_pairs.astype(dtype) * 100, recurrent)
     else:  # The plot has no room for a line, which is not the same as having none.
         values["determinism"] = xp.full(len(recurrent), xp.nan, dtype=dtype)
 
     if counts.diagonal_lines is not None:
         long = counts.diagonal_lines[:, settings.min_line :]
         lines = _sums(long)
-        values["mean_line"] = _ratio(counts.line_pairs, lines)
+        values["mean_line"] = ratio(counts.line_pairs, lines)
         values["longest_line"] = _longest(counts.diagonal_lines)
-        values["divergence"] = _ratio(1, values["longest_line"])
+        values["divergence"] = ratio(1, values["longest_line"])
         # The mean of log(lines / n) over the lines, where n lines share a length.
         shared = xp.maximum(xp.arange(int(lines.max()) + 1, dtype=xp.float64), 1)
         weighted = (shared * xp.log(shared))[long].sum(axis=1)
-        values["entropy"] = xp.maximum(xp.log(xp.maximum(lines, 1)) - _ratio(weighted, lines), 0)
+        values["entropy"] = xp.maximum(xp.log(xp.maximum(lines, 1)) - ratio(weighted, lines), 0)
 
     if counts.vertical_lines is not None:
         lengths = xp.arange(counts.vertical_lines.shape[1], dtype=xp.int32)
@@ -68,8 +68,8 @@ def derive(counts: Counts, settings: Settings, length: int, dtype: str) -> dict[
         on_lines = _sums(points[:, settings.min_vertical :])
         lines = _sums(counts.vertical_lines[:, settings.min_vertical :])
         room = settings.min_vertical <= settings.vectors(length)
-        values["laminarity"] = _ratio(100.0 * on_lines, _sums(points) * int(room))
-        values["trapping_time"] = _ratio(on_lines, lines)
+        values["laminarity"] = ratio(100.0 * on_lines, _sums(points) * int(room))
+        values["trapping_time"] = ratio(on_lines, lines)
         values["longest_vertical"] = _longest(counts.vertical_lines)
 
     names = ("recurrence", "determinism", *settings.measures)
@@ -80,7 +80,7 @@ def derive(counts: Counts, settings: Settings, length: int, dtype: str) -> dict[
     return measures
 
 
-def _ratio(numerator: Array, denominator: Array) -> Array:
+def ratio(numerator: Array, denominator: Array) -> Array:
     xp = array_module(denominator)
     return numerator / xp.where(denominator > 0, denominator, xp.nan)
 

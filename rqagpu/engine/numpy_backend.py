@@ -1,12 +1,22 @@
 """The reference back end: the arithmetic of `contract`, one diagonal at a time, in plain NumPy."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from rqagpu.arrays import array_module
 from rqagpu.conditioning.quality import FLAT, MISSING
-from rqagpu.engine.contract import PEAK_EXPONENT, SMALLEST_SAMPLE, Batch, Counts, OnHost
+from rqagpu.engine.contract import (
+    PEAK_EXPONENT,
+    SMALLEST_SAMPLE,
+    Backend,
+    Batch,
+    Counts,
+    Grid,
+    OnHost,
+)
 from rqagpu.engine.settings import Settings
 
 # The target rate and the vertical lines hold a value for each pair, for this many pairs at once.
@@ -26,6 +36,9 @@ class NumpyBackend(OnHost):
         columns = zip(*parts, strict=True)
         return Counts(*(None if part[0] is None else np.concatenate(part) for part in columns))
 
+    def sweep(self, batch: Batch, settings: Settings, grid: Grid) -> Counts:
+        return sweep_radius_by_radius(self, batch, settings, grid)
+
     def distances(self, batch: Batch, settings: Settings) -> np.ndarray:
         windows, scale, quality = _scaled_windows(batch)
         matrices = _unscaled(_square(windows, settings, None), scale[:, None, None], settings)
@@ -36,6 +49,21 @@ class NumpyBackend(OnHost):
         windows, scale, quality = _scaled_windows(batch)
         threshold = _threshold(windows, scale, batch.radii, settings)
         return _square(windows, settings, np.where(quality == 0, threshold, np.nan))
+
+
+def sweep_radius_by_radius(
+    backend: Backend, batch: Batch, settings: Settings, grid: Grid
+) -> Counts:
+    """A sweep on any back end, from a histogram of line lengths for each radius."""
+    xp, found = array_module(batch.samples), []
+    lengths = xp.arange(settings.vectors(batch.length) + 1, dtype=xp.int32)
+    for index, each in enumerate(grid.each_radius(replace(settings, measures="longest_line"))):
+        radii = None if batch.radii is None else xp.ascontiguousarray(batch.radii[:, index])
+        counts = backend.count(batch._replace(radii=radii), each)
+        points = counts.diagonal_lines * lengths
+        on_lines = [points[:, line:].sum(axis=1, dtype=xp.int32) for line in grid.min_line]
+        found.append((counts.radius, counts.recurrent_pairs, xp.stack(on_lines, axis=1)))
+    return Counts(counts.quality, *(xp.stack(part, axis=1) for part in zip(*found, strict=True)))
 
 
 def _split(batch: Batch, size: int) -> Iterator[Batch]:

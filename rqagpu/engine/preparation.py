@@ -1,5 +1,6 @@
 """Turns what users pass into the float32 batches that back ends take, with the least loss."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -50,20 +51,27 @@ def window_batch(windows: Array, settings: Settings) -> tuple[Batch, Array]:
     return with_radii(Batch(samples, length, length, size), settings, unit), unit
 
 
-def with_radii(batch: Batch, settings: Settings, unit: Array | float) -> Batch:
-    """Give each window its radius, in the modes where that does not depend on the distances."""
+def with_radii(
+    batch: Batch, settings: Settings, unit: Array | float, swept: Sequence[float] = ()
+) -> Batch:
+    """Give each window its radius, in the modes where that does not depend on the distances.
+
+    Radii that are `swept` take the place of that of `settings`, as a second axis.
+    """
+    if settings.radius_mode not in ("absolute", "std"):
+        return batch
     xp = array_module(batch.samples)
+    radius = xp.asarray(np.array(swept)[:, None]) if swept else settings.radius
     with np.errstate(over="ignore", invalid="ignore"):
         if settings.radius_mode == "absolute":
-            radii = xp.full(batch.size, settings.radius) / unit
-        elif settings.radius_mode == "std":
+            radii = xp.ones(batch.size) * radius / unit
+        else:
             windows = xp.lib.stride_tricks.as_strided(
                 batch.samples, (batch.size, batch.length), (4 * batch.step, 4)
             )
-            radii = settings.radius * windows.astype(xp.float64).std(axis=1)
-        else:
-            return batch
-        return batch._replace(radii=xp.where(radii >= 2.0**-126, radii, 0).astype(xp.float32))
+            radii = radius * windows.astype(xp.float64).std(axis=1)
+        radii = xp.where(radii >= 2.0**-126, radii, 0).T
+        return batch._replace(radii=xp.ascontiguousarray(radii, dtype=xp.float32))
 
 
 def _fits_float32(windows: Array) -> bool:
@@ -71,11 +79,12 @@ def _fits_float32(windows: Array) -> bool:
         return True
     if windows.dtype != np.float32:
         return False
-    peak = array_module(windows).maximum(windows.max(axis=1), -windows.min(axis=1))
     # At either end of its range float32 has no room for small samples, or for distances.
-    return not bool(
-        (((peak > 0) & (peak < 2.0**-80)) | ((peak > 2.0**100) & (peak < np.inf))).any()
-    )
+    smallest, largest = 2.0**-80, 2.0**100
+    if not on_device(windows) and -largest <= windows.min() and windows.max() <= largest:
+        windows = windows[np.abs(windows[:, 0]) < smallest]  # Going row by row is slow.
+    peak = array_module(windows).maximum(windows.max(axis=1), -windows.min(axis=1))
+    return not bool((((peak > 0) & (peak < smallest)) | ((peak > largest) & (peak < np.inf))).any())
 
 
 def _normalised(windows: Array) -> tuple[Array, Array]:

@@ -1,5 +1,7 @@
 """A short comparison of a back end with NumPy, made before its numbers are trusted."""
 
+from collections.abc import Callable, Hashable
+
 import numpy as np
 
 from rqagpu.arrays import Array, to_host
@@ -21,28 +23,33 @@ _CASES = (
     (301, 700, 7, Settings(measures=["all"])),
     (77, 700, 7, Settings(radius=0.1, radius_mode="rate", min_line=4, theiler=3)),
 )
-_passed: set[tuple[type, int | None]] = set()
+_passed: set[tuple[type, int | None, Hashable]] = set()
 
 
 def verify(backend: Backend) -> None:
     """Raise BackendError unless `backend` agrees with NumPy. A device is checked once a process."""
+    once(backend, "recurrence", _compare)
+
+
+def once(backend: Backend, what: Hashable, compare: Callable[[Backend], None]) -> None:
+    """Call `compare` unless `what` has passed on this device. Any error becomes a BackendError."""
     try:
         # The upload also fails on a device that has broken since it passed.
-        key = (type(backend), backend.upload(np.zeros(1)).device.id if backend.on_device else None)
-        if key not in _passed:
-            _compare(backend)
-            _passed.add(key)
+        device = backend.upload(np.zeros(1)).device.id if backend.on_device else None
+        if (type(backend), device, what) not in _passed:
+            compare(backend)
+            _passed.add((type(backend), device, what))
     except BackendError:
         raise
     except Exception as error:  # Compilers, drivers and libraries each raise their own kinds.
-        raise _failure(backend, f"stopped with {type(error).__name__}: {error}") from error
+        raise failure(backend, f"stopped with {type(error).__name__}: {error}") from error
 
 
 def _compare(backend: Backend) -> None:
     def expect(what: str, found: Array, wanted: np.ndarray, tolerance: float = 0) -> None:
         found = to_host(found)
         if found.shape != wanted.shape or not np.allclose(found, wanted, 0, tolerance, True):
-            raise _failure(backend, f"disagrees with NumPy on {what}")
+            raise failure(backend, f"disagrees with NumPy on {what}")
 
     reference, raw = NumpyBackend(), _raw_signal()
     signal = condition(raw, _SAMPLING_RATE, Band())
@@ -80,7 +87,7 @@ def _raw_signal() -> np.ndarray:
     return samples.astype(np.int16)
 
 
-def _failure(backend: Backend, what: str) -> BackendError:
+def failure(backend: Backend, what: str) -> BackendError:
     other = "cpu" if backend.on_device else "numpy"
     return BackendError(
         f"The {backend.name} back end failed its self-check on this machine: it {what}. Use the "

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rqagpu.arrays import to_host
-from rqagpu.engine.contract import Batch
+from rqagpu.engine.contract import Batch, Grid
 from rqagpu.engine.cuda.backend import choose_path
 from rqagpu.engine.numpy_backend import NumpyBackend
 from rqagpu.engine.preparation import with_radii
@@ -46,6 +46,20 @@ def assert_same_counts(cuda, path, samples, *, length=None, step=None, **options
     return wanted
 
 
+def assert_same_sweep(cuda, samples, radius=(0.4, 0.1, 1), min_line=(1, 3, 33), **options):
+    settings, grid, size = Settings(**options), Grid(radius, min_line), samples.shape
+    host = with_radii(Batch(samples.ravel(), size[1], size[1], size[0]), settings, 1.0, radius)
+    radii = None if host.radii is None else cuda.upload(host.radii)
+    found = cuda.sweep(
+        host._replace(samples=cuda.upload(host.samples), radii=radii), settings, grid
+    )
+    wanted = NumpyBackend().sweep(host, settings, grid)
+    np.testing.assert_allclose(to_host(found.radius), wanted.radius, 1e-6, 1e-29)
+    for name in ("quality", "recurrent_pairs", "line_pairs"):
+        ours, theirs = to_host(getattr(found, name)), getattr(wanted, name)
+        np.testing.assert_array_equal(ours, theirs, f"{name} for {size}, {options}", strict=True)
+
+
 def assert_same_matrices(cuda, samples, **options):
     settings, reference = Settings(**options), NumpyBackend()
     device, host = batches(cuda, samples, settings)
@@ -67,3 +81,7 @@ def exercise_every_kernel(cuda):
         assert_same_counts(cuda, "general", awkward_windows(101), **options)
     assert_same_counts(cuda, "general", awkward_windows(290)[:2], measures="all")
     assert_same_matrices(cuda, awkward_windows(55))
+    for length, theiler in ((22, 1), (116, 95), (149, 2)):
+        assert_same_sweep(cuda, awkward_windows(length), theiler=theiler)
+    most = tuple(np.linspace(0, 3, 17).tolist()), tuple(range(1, 18))
+    assert_same_sweep(cuda, awkward_windows(66)[:2], *most, radius_mode="std")

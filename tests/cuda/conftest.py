@@ -1,1 +1,1 @@
-from tests.cuda.fixtures import cuda, emulated_cuda  # noqa: F401
+from tests.cuda.fixtures import cuda, emulated_cuda, plant  # noqa: F401

@@ -41,3 +41,19 @@ def cuda(request):
         return choose_backend("cuda")
     except BackendError as error:
         pytest.skip(str(error))
+
+
+@pytest.fixture
+def plant(monkeypatch):
+    """A function that plants a fault in the text of one kernel."""
+    from rqagpu.engine.cuda import backend, sources
+
+    def replace(kernel, old, new):
+        def mutated(name, settings):
+            text = sources.source(name, settings)
+            assert name != kernel or old in text
+            return text.replace(old, new, 1) if name == kernel else text
+
+        monkeypatch.setattr(backend, "source", mutated)
+
+    return replace

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from benchmarks import sass
-from rqagpu.engine.cuda import backend, sources
+from rqagpu.engine.cuda import backend, sources, sweeping
 from rqagpu.engine.settings import LONGEST_WINDOW, Settings
 from rqagpu.resources import data_folder
 from tests.cuda.fixtures import require_test_cuda
@@ -41,12 +41,15 @@ def test_no_warning_and_no_spill(kernel, architecture):
         (Settings(1, 900, min_line=1, norm="manhattan"), 75),
         (Settings(29, 1, min_line=64, norm="maximum"), 86),
         (Settings(3, 7, min_line=2), 120),
+        (Settings(12, 4), 80),
         (Settings(3000, 10), 90),
     ],
 )
 def test_other_embeddings_and_norms_compile_as_cleanly(settings, architecture):
+    used = {"fused": backend.choose_path(500, settings) == "fused"}
+    used["sweep"] = sweeping.has_kernel(500, settings)
     for kernel in sources.THREADS:
-        if kernel != "fused" or backend.choose_path(500, settings) == "fused":
+        if used.get(kernel, True):
             compile_cleanly(kernel, settings, architecture)
 
 
@@ -97,6 +100,7 @@ def test_the_text_that_cupy_caches_on_holds_the_headers_too():
 
 def test_no_launch_needs_more_shared_memory_than_any_gpu_gives_unasked():
     longest = {"fused": backend.LONGEST_FUSED, "sliding": backend.LONGEST_SLIDING}
+    longest["sweep"] = backend.LONGEST_FUSED
     for kernel in sources.THREADS:
         assert backend.shared_bytes(kernel, longest.get(kernel, LONGEST_WINDOW)) <= 48 * 1024
 

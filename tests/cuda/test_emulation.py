@@ -9,14 +9,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import rqagpu
 from rqagpu.engine import selfcheck
 from rqagpu.engine.backends import choose_backend
 from rqagpu.engine.cuda import backend, sources
 from rqagpu.engine.settings import Settings
+from rqagpu.engine.sweeping import verify_sweep
 from rqagpu.errors import BackendError
 from tests.cuda.comparison import exercise_every_kernel
 from tests.cuda.emulator.build import ORDERS, KernelFault
 from tests.cuda.fixtures import require
+from tests.engine.test_backends_agree import nearly_pure_sines
 
 
 @pytest.mark.parametrize("order", ORDERS[1:])
@@ -58,9 +61,9 @@ def test_address_sanitizer_finds_nothing_until_shared_memory_is_cut_short(emulat
 def barriers():
     for kernel in sources.THREADS:
         found = re.findall(r"__sync(?:threads|warp)\(\);", sources.source(kernel, Settings()))
-        # The fused kernel's first barrier follows a vote, which orders memory here but not in
+        # The first barrier of these two follows a vote, which orders memory here but not in
         # CUDA. Its removal is caught in test_shared_memory.py.
-        first = int(kernel == "fused")
+        first = int(kernel in ("fused", "sweep"))
         yield from ((kernel, found[number], "", number) for number in range(first, len(found)))
 
 
@@ -69,6 +72,9 @@ SLIPS = [
     ("fused", "high_bits(odd_rows - row)", "high_bits(odd_rows - row + 1)", 0),
     ("fused", "i < length + last;", "i < length + last - 1;", 0),
     ("fused", "window + start + bit", "window + start + bit + 1", 0),
+    ("sweep", "ring[i - period]", "ring[i - period + 1]", 0),
+    ("sweep", "high_bits(wrapped - row)", "high_bits(wrapped - row + 1)", 0),
+    ("sweep", "bins[run]", "bins[run - 1]", 0),
     ("sliding", "i + offset < vectors", "i + offset < vectors - 1", 0),
     ("scale", "i < length;", "i < length - 1;", 1),
     ("thresholds", "bins[bin] < rank", "bins[bin] <= rank", 0),
@@ -93,7 +99,19 @@ def test_the_self_check_catches_a_barrier_removed_or_an_index_shifted(
     with pytest.raises(BackendError, match=r"disagrees with NumPy|KernelFault"):
         for emulated_cuda.order in ORDERS:
             selfcheck._passed.clear()
-            selfcheck.verify(choose_backend("cuda"))
+            if kernel == "sweep":
+                verify_sweep(choose_backend("cuda"), Settings())
+            else:
+                selfcheck.verify(choose_backend("cuda"))
+
+
+def test_nearly_pure_sines_need_the_margin_of_the_search(emulated_cuda, plant):
+    def complete_plots():
+        return rqagpu.rqa_windows(nearly_pure_sines(), radius=1, backend="cuda").recurrence == 100
+
+    assert complete_plots().all()
+    plant("fused", "MARGIN = 0.9999f", "MARGIN = 1.0f")
+    assert not complete_plots().all()
 
 
 PROBE = """

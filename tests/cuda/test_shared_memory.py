@@ -1,7 +1,9 @@
-"""Races and bank conflicts, from a trace of all that a block does in shared memory.
+"""Races anywhere in memory, and bank conflicts, from a trace of all that the threads do.
 
 A race shows here whatever order the threads ran in, and whether or not it changed an answer.
 """
+
+import re
 
 import numpy as np
 import pandas as pd
@@ -10,7 +12,13 @@ import pytest
 from rqagpu.engine.backends import choose_backend
 from rqagpu.engine.cuda import backend, sources
 from rqagpu.engine.settings import Settings
-from tests.cuda.comparison import awkward, batches
+from tests.cuda.comparison import (
+    assert_same_counts,
+    assert_same_matrices,
+    assert_same_sweep,
+    awkward,
+    batches,
+)
 from tests.cuda.emulator import build
 
 
@@ -34,12 +42,6 @@ def trace(emulated_cuda, monkeypatch):
     return run
 
 
-def races(words):
-    """How many words one thread writes and another touches, with no barrier between."""
-    uses = words.groupby(["fences", "word"])
-    return np.count_nonzero((uses.thread.nunique() > 1) & (uses.write.max() > 0))
-
-
 def bank_conflicts(words):
     """Shared memory serves 128 bytes at once, so a load of 8 bytes goes a half-warp at a time."""
     words = words.assign(served=words.thread * words["size"] // 128, bank=words.word % 32)
@@ -51,13 +53,47 @@ def bank_conflicts(words):
     "case", [("fused", 500, 1), ("fused", 131, 1), ("sliding", 30, 128)], ids=str
 )
 def test_no_race_and_no_bank_conflict(trace, case):
-    words = trace(*case)
-    assert races(words) == 0
-    assert bank_conflicts(words) == 0
+    assert bank_conflicts(trace(*case)) == 0
 
 
 def test_a_vote_does_not_stand_in_for_a_barrier(trace):
-    assert races(trace("fused", 131, 1, "__syncwarp();", "")) > 0
+    with pytest.raises(build.KernelFault, match="race"):
+        trace("fused", 131, 1, "__syncwarp();", "")
+
+
+def trace_the_general_path_and_a_sweep(device):
+    """Two blocks each, of two warps where there can be several."""
+    device.variant, cuda = "traced", choose_backend("cuda")
+    windows = awkward("walk", 2 * 66, seed=0).reshape(2, -1)
+    for mode in ("largest", "rate"):
+        assert_same_counts(cuda, "general", windows, radius_mode=mode, measures="all", min_line=2)
+    assert_same_sweep(cuda, windows)
+    return cuda, windows
+
+
+def test_no_race_in_the_other_kernels(emulated_cuda):
+    cuda, windows = trace_the_general_path_and_a_sweep(emulated_cuda)
+    assert_same_matrices(cuda, windows[:, :30])
+    assert_same_counts(cuda, "sliding", windows, length=30, step=9, measures="all")
+
+
+def atomic_updates():
+    """Each one in those kernels, with the plain update that one thread would get away with."""
+    plain = {"Add": "*({0}) += {1};", "Max": "*({0}) = max(*({0}), {1});"}
+    for kernel in ("scale", "thresholds", "lines", "sweep"):
+        text = sources.source(kernel, Settings())
+        for found in re.finditer(r"atomic(Add|Max)\((.+?), (.+)\);", text):
+            if kernel == "lines" or "histogram" not in found[0]:  # Only `lines` calls that one.
+                yield kernel, found[0], plain[found[1]].format(found[2], found[3])
+
+
+@pytest.mark.parametrize(
+    ("kernel", "old", "new"), [*atomic_updates(), ("sweep", "__syncwarp();", "")]
+)
+def test_a_plain_update_or_a_lost_barrier_is_a_race(emulated_cuda, plant, kernel, old, new):
+    plant(kernel, old, new)
+    with pytest.raises(build.KernelFault, match="race"):
+        trace_the_general_path_and_a_sweep(emulated_cuda)
 
 
 def test_a_load_from_every_second_address_is_seen_as_a_conflict(trace):

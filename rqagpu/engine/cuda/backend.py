@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rqagpu.arrays import Array
-from rqagpu.engine.contract import Batch, Counts
+from rqagpu.engine.contract import Batch, Counts, Grid
 from rqagpu.engine.cuda import memory
 from rqagpu.engine.cuda.sources import OPTIONS, THREADS, source
 from rqagpu.engine.settings import RADIUS_MODES, Settings
@@ -20,6 +20,8 @@ LONGEST_FUSED = 4096
 # The fused kernel keeps the terms that a vector spans in registers, and two words of a line.
 WIDEST_FUSED = 28
 LONGEST_FUSED_LINE = 64
+# One launch of the sweep takes this many radii and shortest lines, on windows of a fused length.
+SWEPT_RADII, SWEPT_LINES = 16, 16
 # The general path holds scaled copies of this many samples at once, however much windows overlap.
 _SCALED_SAMPLES = 2**23
 _RADIX_BYTES = 256 * 4
@@ -43,6 +45,7 @@ def shared_bytes(name: str, length: int) -> int:
     """The shared memory of one block of kernel `name`."""
     sizes = {
         "fused": 4 * (2 * length + 128),
+        "sweep": 4 * (2 * length + 128 + SWEPT_RADII * (34 + SWEPT_LINES)),
         "sliding": 4 * length * THREADS["sliding"],
         "scale": 8,
         "thresholds": _RADIX_BYTES,
@@ -78,17 +81,22 @@ class CudaBackend:
             cupy.zeros(shape, np.int32) if settings.needs_verticals else None,
         )
         paths = {"sliding": _count_sliding, "fused": _count_fused, "general": _count_general}
-        paths[choose_path(batch.length, settings)](_checked(batch), settings, counts)
+        paths[choose_path(batch.length, settings)](checked(batch), settings, counts)
         return counts
 
+    def sweep(self, batch: Batch, settings: Settings, grid: Grid) -> Counts:
+        from rqagpu.engine.cuda.sweeping import sweep
+
+        return sweep(self, batch, settings, grid)
+
     def distances(self, batch: Batch, settings: Settings) -> Array:
-        return _matrices(_checked(batch), settings, np.float32)
+        return _matrices(checked(batch), settings, np.float32)
 
     def plots(self, batch: Batch, settings: Settings) -> Array:
-        return _matrices(_checked(batch), settings, np.bool_)
+        return _matrices(checked(batch), settings, np.bool_)
 
 
-def _checked(batch: Batch) -> Batch:
+def checked(batch: Batch) -> Batch:
     """A kernel would read a wrong batch as other numbers, and say nothing."""
     needed = (batch.size - 1) * batch.step + batch.length
     for array, size in ((batch.samples, needed), (batch.radii, batch.size)):
@@ -100,7 +108,7 @@ def _checked(batch: Batch) -> Batch:
     return batch
 
 
-def _launch(name: str, settings: Settings, length: int, blocks: int, *arguments: Any) -> None:
+def launch(name: str, settings: Settings, length: int, blocks: int, *arguments: Any) -> None:
     import cupy
 
     threads = THREADS[name]
@@ -125,7 +133,7 @@ def _radius_arguments(batch: Batch, settings: Settings) -> tuple[Any, ...]:
 
 def _count_fused(batch: Batch, settings: Settings, counts: Counts) -> None:
     _, factor, _, radii = _radius_arguments(batch, settings)
-    _launch(
+    launch(
         "fused", settings, batch.length, batch.size,
         batch.samples, np.int64(batch.step), np.int32(batch.length),
         factor, radii, np.int32(settings.theiler), *counts[:4],
@@ -133,7 +141,7 @@ def _count_fused(batch: Batch, settings: Settings, counts: Counts) -> None:
 
 
 def _count_sliding(batch: Batch, settings: Settings, counts: Counts) -> None:
-    _launch(
+    launch(
         "sliding", settings, batch.length, -(-batch.size // THREADS["sliding"]),
         batch.samples, np.int64(batch.step), np.int32(batch.size), np.int32(batch.length),
         *_radius_arguments(batch, settings),
@@ -163,7 +171,7 @@ def _scaled_parts(whole: Batch, settings: Settings) -> Iterator[_Part]:
             cupy.empty(size, np.int32),
             cupy.empty(size, np.uint8),
         )
-        _launch(
+        launch(
             "scale", settings, batch.length, size,
             batch.samples, np.int64(batch.step), np.int32(batch.length), *scaled,
         )  # fmt: skip
@@ -176,7 +184,7 @@ def _thresholds(part: _Part, settings: Settings) -> tuple[Array, Array]:
 
     batch = part.batch
     found = cupy.empty(batch.size, np.float32), cupy.empty(batch.size, np.float32)
-    _launch(
+    launch(
         "thresholds", settings, batch.length, batch.size,
         *part.scaled, np.int32(batch.length), *_radius_arguments(batch, settings),
         np.int32(settings.theiler), *found,
@@ -188,7 +196,7 @@ def _count_general(batch: Batch, settings: Settings, counts: Counts) -> None:
     for part in _scaled_parts(batch, settings):
         windows, _, counts.quality[part.rows] = part.scaled
         thresholds, counts.radius[part.rows] = _thresholds(part, settings)
-        _launch(
+        launch(
             "lines", settings, batch.length, part.batch.size,
             windows, thresholds, np.int32(batch.length),
             np.int32(settings.theiler), np.int32(settings.min_line),
@@ -206,7 +214,7 @@ def _matrices(batch: Batch, settings: Settings, dtype: type) -> Array:
             thresholds, results = _thresholds(part, settings)[0], (None, matrices[part.rows])
         else:
             thresholds, results = None, (matrices[part.rows], None)
-        _launch(
+        launch(
             "matrices", settings, batch.length, part.batch.size * vectors,
             *part.scaled, thresholds, np.int32(batch.length), *results,
         )  # fmt: skip

@@ -18,12 +18,12 @@ def batch_bytes() -> int:
 
     # Each length of recording leaves two more FFT plans behind, each with its own work area.
     plans = cupy.fft.config.get_plan_cache()
-    if plans.get_curr_memsize() > _free_bytes() // 4:
+    if plans.get_curr_memsize() > free_bytes() // 4:
         plans.clear()
-    return min(_free_bytes() // 4, _LARGEST_BATCH)
+    return min(free_bytes() // 4, _LARGEST_BATCH)
 
 
-def _free_bytes() -> int:
+def free_bytes() -> int:
     import cupy
 
     pool = cupy.get_default_memory_pool()

@@ -12,6 +12,7 @@ from rqagpu.resources import data_folder
 # Kernel -> the most threads in one of its blocks.
 THREADS = {
     "fused": 32, "sliding": 128, "scale": 256, "thresholds": 256, "lines": 256, "matrices": 256,
+    "sweep": 32,
 }  # fmt: skip
 OPTIONS = ("--fmad=false",)
 

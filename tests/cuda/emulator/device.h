@@ -37,8 +37,17 @@ inline unsigned ballot(const unsigned* votes) {
 // Mixed types would pick another overload in CUDA, so they do not compile here.
 template <class T> T min(T a, T b) { return a < b ? a : b; }
 template <class T> T max(T a, T b) { return a > b ? a : b; }
-inline int atomicAdd(int* at, int value) { const int old = *at; *at += value; return old; }
-inline int atomicMax(int* at, int value) { const int old = *at; *at = max(old, value); return old; }
+
+// A traced kernel reports its atomic accesses as such, and not as a read and a write.
+#ifdef __SANITIZE_THREAD__
+#define ATOMIC(at, result) emulator_atomic(at); const int old = *at; *at = result; return old
+#else
+#define ATOMIC(at, result) const int old = *at; *at = result; return old
+#endif
+#define UNTRACED __attribute__((no_sanitize_thread))
+void emulator_atomic(int* at);
+UNTRACED inline int atomicAdd(int* at, int value) { ATOMIC(at, old + value); }
+UNTRACED inline int atomicMax(int* at, int value) { ATOMIC(at, max(old, value)); }
 
 #define fabsf __builtin_fabsf
 #define sqrtf __builtin_sqrtf

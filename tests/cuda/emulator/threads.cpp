@@ -10,6 +10,7 @@
 #include <random>
 #include <sanitizer/asan_interface.h>
 #include <ucontext.h>
+#include <unordered_map>
 #include <vector>
 
 #include "device.h"
@@ -70,11 +71,19 @@ struct Fibre {
     unsigned round = 0;
     bool done = false;
     long meetings = 0, fences = 0;  // Passed so far. Only barriers, not votes, order memory.
+    long block_fences = 0;
 };
 
 struct Access { long thread, site, offset, size, write, meetings, fences; };
 std::vector<Access> trace;
 
+// Races are found from who last used each address, in whatever order the threads happen to run.
+enum Kind { READ, WRITE, ATOMIC_UPDATE };
+struct Use { long block = -1, thread, fences, block_fences; };
+struct Uses { Use latest[3][2]; };  // Of each kind, by two different threads.
+std::unordered_map<const char*, Uses> shared_uses, global_uses;
+
+char* const stacks = (char*)aligned_alloc(64, 1024 * STACK);
 std::vector<Fibre> fibres;
 std::vector<Meeting> warps;
 Meeting block;
@@ -99,11 +108,11 @@ void meet(Meeting& meeting, unsigned expected, int line) {
 }
 
 void run_block(unsigned threads, int order, std::mt19937& random) {
-    static char* stacks = (char*)aligned_alloc(64, 1024 * STACK);
     fibres.assign(threads, {});
     warps.assign((threads + 31) / 32, {});
     block = {};
     trace.clear();
+    if (!shared_uses.empty()) shared_uses = {};
     std::vector<unsigned> turns(threads);
     std::iota(turns.begin(), turns.end(), 0);
     if (order == BACKWARD) std::reverse(turns.begin(), turns.end());
@@ -123,9 +132,38 @@ void run_block(unsigned threads, int order, std::mt19937& random) {
     }
 }
 
+bool within(const void* address, const void* start, size_t size) {
+    return (size_t)address - (size_t)start < size;
+}
+
+bool ordered(const Use& earlier, const Use& now) {
+    if (earlier.block != now.block) return earlier.block < 0;
+    return earlier.thread == now.thread || earlier.block_fences < now.block_fences ||
+           (earlier.thread / 32 == now.thread / 32 && earlier.fences < now.fences);
+}
+
+void look_for_race(const char* address, Kind kind) {
+    const Fibre& fibre = fibres[threadIdx.x];
+    const Use now = {blockIdx.x, threadIdx.x, fibre.fences, fibre.block_fences};
+    const bool shared = within(address, shared_memory, sizeof shared_memory);
+    Uses& uses = (shared ? shared_uses : global_uses)[address];
+    for (Kind other : {READ, WRITE, ATOMIC_UPDATE}) {
+        if (other == kind && kind != WRITE) continue;
+        for (const Use& earlier : uses.latest[other]) {
+            if (!ordered(earlier, now)) fault = "two threads race for one address";
+        }
+    }
+    Use* latest = uses.latest[kind];
+    if (latest[0].block != now.block || latest[0].thread != now.thread) latest[1] = latest[0];
+    latest[0] = now;
+}
+
 void record(void* address, long size, bool write, void* site) {
+    const bool in_kernel = within(__builtin_frame_address(0), stacks, 1024 * STACK);
+    if (!in_kernel || within(address, stacks, 1024 * STACK)) return;
+    for (long at = 0; at < size; at += 4) look_for_race((char*)address + at, write ? WRITE : READ);
+    if (!within(address, shared_memory, sizeof shared_memory)) return;
     const long offset = (char*)address - (char*)shared_memory;
-    if (offset < 0 || offset >= (long)sizeof shared_memory) return;
     const Fibre& fibre = fibres[threadIdx.x];
     trace.push_back({threadIdx.x, (long)site, offset, size, write, fibre.meetings, fibre.fences});
 }
@@ -147,6 +185,8 @@ void __tsan_func_exit() {}
 int emulator_trace(Access** start) { return *start = trace.data(), trace.size(); }
 }
 
+void emulator_atomic(int* at) { look_for_race((char*)at, ATOMIC_UPDATE); }
+
 const unsigned* emulator_exchange(unsigned mask, unsigned value, int line) {
     if (mask != ~0u) fault = "only full masks are emulated";
     Meeting& warp = warps[threadIdx.x / 32];
@@ -163,7 +203,7 @@ void emulator_warp_barrier(int line) {
 
 void emulator_barrier(int line) {
     meet(block, blockDim.x, line);
-    ++fibres[threadIdx.x].fences;
+    ++fibres[threadIdx.x].fences, ++fibres[threadIdx.x].block_fences;
 }
 
 // Returns null, or what went wrong.
@@ -173,6 +213,7 @@ const char* emulator_launch(
     const FlushSubnormals flush;
     std::mt19937 random(1);
     kernel = entry, arguments = values, fault = nullptr, blockDim.x = threads;
+    global_uses = {};
     char* memory = (char*)shared_memory;
     const int beyond = sizeof shared_memory - shared;
     memset(memory + shared, JUNK, beyond);
