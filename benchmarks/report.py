@@ -16,9 +16,10 @@ import rqagpu
 from benchmarks.cohort import SHHS_NIGHTS
 from benchmarks.figures import Figure, run_python
 from rqagpu import cohort
-from rqagpu.runner.request import resolve, schema_for
 from rqagpu.store import save_result
-from rqagpu.store.root import Root, locked
+from rqagpu.store.journal import locked
+from rqagpu.store.root import Root
+from rqagpu.store.schema import Schema, stored_parameters
 from rqagpu.store.writer import Row, Writer
 
 # The fewest that `classify` takes.
@@ -60,7 +61,7 @@ def _repeat_rows(few: Path, many: Path, count: int) -> list[str]:
     """Write one block of rows with the store's writer, and link its files for all the others."""
     shutil.copytree(few, many)
     source = Root.read(few)
-    schema = schema_for(list(source.values("channel")), resolve("all", None, {}))
+    schema = Schema.build(list(source.values("channel")), stored_parameters(source.attrs))
     values = {name: source.values(name) for name in schema.arrays}
     block = max(array.chunks[0] for array in schema.arrays.values() if len(array.dims) > 1)
     with locked(many) as staging:
@@ -104,4 +105,5 @@ def _repeat_result(result: xr.Dataset, ids: list[str]) -> xr.Dataset:
     for dim in {"recording", "subject"} & set(result.dims):
         result = result.isel({dim: np.arange(len(ids)) % result.sizes[dim]})
         result = result.assign_coords({dim: np.array(ids, dtype=object)})
-    return result
+    # Without the digests of the small store, by which it would be out of date in the large one.
+    return result.drop_encoding()

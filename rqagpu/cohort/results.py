@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rqagpu.analyses.declaration import Variable
 from rqagpu.cohort.stores import person_covariate
+from rqagpu.variables import Variable
+from rqagpu.variables import filled as filled
 
 # A note that begins so limits what the result means, and is shown above it.
 WARNING = "Warning: "
@@ -21,14 +22,6 @@ PAIRED_VALUES = [
     )
     for x in ("first", "second")
 ]
-
-
-def filled(declared: Iterable[Variable], values: Mapping[str, Any]) -> dict[str, xr.Variable]:
-    """The variables with their values. Here `dims` are all there are, and no type is forced."""
-    return {
-        item.name: xr.Variable(item.dims, np.asarray(values[item.name]), item.attrs)
-        for item in declared
-    }
 
 
 def with_limits(variable: Variable) -> list[Variable]:

@@ -129,6 +129,29 @@ def test_compare_saves_what_it_prints(folder):
     assert "letters" in invoke("compare", store, "--by", "age<54", "--name", "a/b", status=2)
 
 
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["regress", "--outcome", "age", "--markers", "sleep_depth"], "linear regression of “age”"),
+        (["describe", "--by", "mh_s1 < 50", "--where", "duration > 250"], "age, mean (SD)"),
+        (["stages", "--where", "valid_minutes.WASO > 0"], "8 scored nights"),
+        (["reliability", "STORE", "--markers", "sleep_depth"], "runs from 1.00 to 1.00"),
+    ],
+)
+def test_the_other_commands_save_their_results_and_leave_the_export_whole(folder, arguments, words):
+    store, (name, *flags) = folder / "store.zarr", arguments
+    assert words in invoke(name, store, *(store if x == "STORE" else x for x in flags))
+    assert not load_result(store, name).attrs["stale"]
+    assert "10 rows" in invoke("export", store, "-o", folder / "all.csv", "--overwrite")
+
+
+def test_a_result_remembers_the_store_as_it_was_opened(folder):
+    opened = open_store(folder / "store.zarr")
+    part = opened.isel(recording=slice(8)).sel(channel="EEG")
+    for result in (rqagpu.cohort.cluster(part), rqagpu.cohort.compare(part, by="mh_s1")):
+        assert result.encoding["store_digests"] == opened.encoding["store_digests"]
+
+
 def test_the_default_markers_import_nothing_slow():
     code = (
         "import sys, numpy as np; import rqagpu.analyses.markers as m\n"

@@ -4,7 +4,7 @@ import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import optimize
+from scipy import optimize, special
 from statsmodels.discrete.discrete_model import Logit
 from statsmodels.regression.linear_model import OLS
 from statsmodels.stats.sandwich_covariance import cov_cluster
@@ -94,7 +94,7 @@ def estimate(
     """
     if two_valued:
         fitted = logistic(predictors, outcome)
-        chance = np.clip(fitted.predict(), 1e-12, 1 - 1e-12)
+        chance = np.clip(special.expit(fitted.fittedvalues), 1e-12, 1 - 1e-12)
         roots = np.sqrt(chance * (1 - chance))
         residuals = (outcome - chance) / roots
     else:
@@ -109,7 +109,8 @@ def estimate(
         _jackknife(weighted, influence, residuals, people),
         scale * _alike(influence[:, -1], residuals, people),
     )
-    sandwich = cov_cluster(fitted, people)[-1, -1]
+    with np.errstate(over="ignore"):  # A wild value can have odds beyond any float.
+        sandwich = cov_cluster(fitted, people)[-1, -1]
     return Estimate(fitted.params[-1], np.sqrt(variance), np.sqrt(max(sandwich, 0)))
 
 
