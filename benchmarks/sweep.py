@@ -1,6 +1,7 @@
 """A sweep of 8 radii by 4 line lengths on one thread, against the released loop and AccRQA."""
 
 import tempfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -23,8 +24,9 @@ def _against_the_release(windows: np.ndarray, quick: bool) -> list[Figure]:
         released = release.unpack_release(Path(name))
         if released is None:
             return []
-        job = {"kind": "sweep", "path": Path(name) / "windows.npy"} | GRID
-        np.save(job["path"], windows)
+        path = Path(name) / "windows.npy"
+        np.save(path, windows)
+        job = {"kind": "sweep", "path": path, **GRID}
         with release.side(released) as before, release.side(release.ROOT) as now:
             old, new = release.best_of_each([before, now], job, 1 if quick else 10)
     return [
@@ -37,7 +39,8 @@ def measure(quick: bool, data: Path | None) -> list[Figure]:
     night = conditioned_night(quick, data).reshape(-1, 500)
     windows, few = (spread_over(night, 3 if quick else count) for count in (2000, 40))
     ours = partial(rqagpu.sweep, windows, threads=1, **GRID)
-    jobs = {"sweep": (partial(ours, backend="cpu"), len(windows))}
+    jobs: dict[str, tuple[Callable[[], object], int]] = {}
+    jobs["sweep"] = partial(ours, backend="cpu"), len(windows)
     if has_gpu():
         jobs["sweep, cuda"] = partial(ours, backend="cuda"), len(windows)
     if peer := accrqa_sweep(few, RADII, MIN_LINES):

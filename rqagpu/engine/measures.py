@@ -4,6 +4,7 @@ from rqagpu.arrays import Array, array_module
 from rqagpu.conditioning.quality import QUALITY_FLAGS, UNUSABLE
 from rqagpu.engine.contract import Counts
 from rqagpu.engine.settings import Settings
+from rqagpu.variables import Variable
 
 # Name -> long name and units.
 DESCRIPTIONS = {
@@ -26,13 +27,8 @@ QUALITY_NAME = "quality of the window's raw samples"
 def attributes(name: str) -> dict[str, object]:
     """The CF attributes of one result."""
     if name == "quality":
-        meanings = " ".join(QUALITY_FLAGS.values())
-        return {
-            "long_name": QUALITY_NAME,
-            "flag_masks": list(QUALITY_FLAGS),
-            "flag_meanings": meanings,
-        }
-    return dict(zip(("long_name", "units"), DESCRIPTIONS[name], strict=True))
+        return Variable(name, (), QUALITY_NAME, flag_masks=QUALITY_FLAGS).attrs
+    return Variable(name, (), *DESCRIPTIONS[name]).attrs
 
 
 def result_bytes(settings: Settings, length: int) -> int:

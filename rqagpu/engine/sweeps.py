@@ -92,7 +92,8 @@ def sweep(
             result[place] = beside(found[name], result)
 
     in_batches(work, size, item_bytes=axes.window_bytes(length), backend=engine, threads=threads)
-    variables = {"quality": ("window", results.pop("quality"), attributes("quality"))}
+    variables: dict[str, Any] = {}
+    variables["quality"] = "window", results.pop("quality"), attributes("quality")
     for name, values in results.items():
         if name not in BY_LINE:  # A view, so that every result can be selected in the same way.
             values = array_module(values).broadcast_to(values[..., None], (size, *axes.shape))
