@@ -101,8 +101,8 @@ def accrqa_sweep(
                 for window, own in zip(windows, thresholds, strict=True)
             ]
 
-    found = np.reshape(job(), (len(windows), len(min_lines), len(radii), 5)).swapaxes(1, 2)
-    _check("AccRQA", np.array([found[..., 4].ravel(), found[..., 0].ravel()]), ours)
+    # Its shape puts the line lengths before the radii, but its values come in our order.
+    _check("AccRQA", np.reshape(job(), (-1, 5)).T[[4, 0]], ours)
     return job
 
 
