@@ -66,7 +66,8 @@ class CpuBackend(OnHost):
 
 def _count_one(batch: Batch, settings: Settings) -> tuple[Counts, np.ndarray]:
     counts, thresholds = _count_grid(batch, [settings], [settings.min_line])
-    return Counts(*(values.ravel() for values in counts[:4]), *counts[4:]), thresholds.ravel()
+    flat = {name: getattr(counts, name).ravel() for name in Counts._fields[:4]}
+    return counts._replace(**flat), thresholds.ravel()
 
 
 def _count_grid(

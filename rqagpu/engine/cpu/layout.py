@@ -51,7 +51,7 @@ def _mask(shape: Shape, period: int, ahead: range, nearest_behind: int) -> np.nd
     pitch = (shape.vectors // SHORTS + 1) * SHORTS + 2 * WORDS
     mask = aligned((-(-(ahead.stop - 1) // SHORTS), pitch), np.uint64)
     rows = np.arange(shape.vectors)
-    spans = [
+    spans: list[tuple[Any, Any]] = [
         (ahead.start, np.minimum(ahead.stop, shape.vectors - rows)),
         (period - rows, period - nearest_behind + 1),
     ]
