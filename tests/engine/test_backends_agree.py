@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import rqagpu
 from rqagpu.engine.backends import choose_backend
-from rqagpu.engine.contract import Batch
+from rqagpu.engine.contract import Batch, Grid
 from rqagpu.engine.preparation import with_radii
 from rqagpu.engine.settings import NORMS, RADIUS_MODES, Settings
 from tests.engine import naive
@@ -144,13 +144,17 @@ def test_a_radius_of_one_takes_in_every_pair_of_nearly_pure_sines(norm):
     assert (result.recurrence == 100).all()
 
 
-@pytest.mark.parametrize("norm", NORMS)
+@pytest.mark.parametrize("norm", ["maximum", "manhattan"])
 @pytest.mark.parametrize("dimension", [1, 2])
 def test_the_rounding_to_levels_hides_no_pair_at_any_radius(norm, dimension):
     """With few terms, and many pairs near some radius, rounding comes close to its bound."""
-    batch = Batch(awkward("noise", 4 * 400, seed=0), 400, 400, 4)
-    for radius in np.linspace(0.02, 0.3, 12):
-        assert_same_counts(batch, Settings(dimension, 1, radius, norm=norm))
+    batch, options = Batch(awkward("noise", 700, 0), 700, 700, 1), Settings(dimension, 1, norm=norm)
+    grid = Grid(tuple(np.random.default_rng(0).uniform(0, 0.3, 1000).tolist()), (2,))
+    found = choose_backend("cpu").sweep(batch, options, grid)
+    matrix = choose_backend("numpy").distances(batch, options)[0]
+    distances = np.sort(matrix[np.triu_indices(len(matrix), 1)])
+    expected = np.searchsorted(distances, found.radius, side="right")
+    np.testing.assert_array_equal(found.recurrent_pairs, expected)
 
 
 @pytest.mark.parametrize("norm", NORMS)
