@@ -20,34 +20,44 @@ def _trailing_mean(values: np.ndarray, length: int, skip: int) -> np.ndarray:
     return total / length
 
 
-def arousal_results(night: Night) -> dict[str, np.ndarray]:
-    """Events for each hour that could be tested. An event belongs to its last second's epoch."""
-    options, timing, epochs = night.options, night.timing, len(night.stages)
+def arousal_tests(night: Night) -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """For the index of each year: the seconds that it tests, and those of them that are events."""
+    options, timing = night.options, night.timing
     each_second = night.recurrence[:: timing.lag]
     if not (timing.divides_second and math.isclose(timing.window, 1)):
         night.note("The arousal indices are NaN, as they need a window of 1 s at every second.")
         each_second = each_second[:0]
-    each_second = each_second[: epochs * EPOCH_SECONDS]
+    each_second = each_second[: len(night.stages) * EPOCH_SECONDS]
     recent = _trailing_mean(each_second, options.recent, 0)
     baseline = _trailing_mean(each_second, options.baseline, options.recent)
     seconds = np.arange(len(each_second))
-    homes = seconds // EPOCH_SECONDS
+    valid = night.valid[seconds // EPOCH_SECONDS]
     # A lead that comes off can give a %R near 100, which must not set the scale of the night.
-    peak = np.nanmax(each_second[night.valid[homes]], initial=0)
-    testable = ~np.isnan(recent + baseline) & night.valid[homes]
+    peak = np.nanmax(each_second[valid], initial=0)
+    testable = ~np.isnan(recent + baseline) & valid
+    first = options.recent + options.baseline - 1
+    stepped = testable & ((seconds - first) % options.arousal_step == 0)
+    changed = 100 * np.abs(recent - baseline) > options.arousal_change * peak
+    return {
+        "2012": (testable, testable & changed),
+        "2013": (stepped, stepped & (recent > options.arousal_ratio * baseline)),
+    }
+
+
+def arousal_results(night: Night) -> dict[str, np.ndarray]:
+    """Events for each hour that could be tested. An event belongs to its last second's epoch."""
+    found, epochs = arousal_tests(night), len(night.stages)
+    homes = np.arange(len(found["2012"][0])) // EPOCH_SECONDS
     masks = {name: night.resting_on(mask) for name, mask in periods(night).items()}
 
-    def hourly(events: np.ndarray, step: int) -> np.ndarray:
-        first = options.recent + options.baseline - 1
-        tested = testable & ((seconds - first) % step == 0)
-        tests, hits = (np.bincount(homes[at], minlength=epochs) for at in (tested, tested & events))
+    def hourly(year: str, step: int) -> np.ndarray:
+        tests, hits = (np.bincount(homes[at], minlength=epochs) for at in found[year])
         shares = [percent(hits[masks[name]].sum(), tests[masks[name]].sum()) for name in PERIODS]
         return np.array(shares) / 100 * 3600 / step
 
-    changes = hourly(100 * np.abs(recent - baseline) > options.arousal_change * peak, 1)
-    ratios = hourly(recent > options.arousal_ratio * baseline, options.arousal_step)
+    changes, ratios = hourly("2012", 1), hourly("2013", night.options.arousal_step)
     awake = ratios[PERIODS.index("WASO")]
-    if night.scored and len(each_second) and not awake > 0:
+    if night.scored and len(homes) and not awake > 0:
         cause = "WASO holds no event" if awake == 0 else "there is no WASO to test"
         night.note(f"The relative arousal index is NaN, as {cause}.")
     asleep = ratios[[PERIODS.index(name) for name in SLEEP_PARTS]]
