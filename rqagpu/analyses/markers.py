@@ -11,26 +11,19 @@ from rqagpu.analyses.declaration import (
     Labels,
     Layout,
     Parameters,
-    Variable,
 )
 from rqagpu.conditioning.quality import CLIPPED, exclusion_bits
 from rqagpu.markers.night import Timing, prepare
 from rqagpu.markers.options import MarkerOptions
 from rqagpu.markers.summary import night_markers
-from rqagpu.markers.variables import NO_STATE, VARIABLES, labels, state_flags
+from rqagpu.markers.variables import labels, variables
 from rqagpu.stages import UNSCORED
 
 
 def _layout(parameters: Parameters) -> Layout:
     states = parameters["markers"].states
-    variables = [
-        Variable(name, *description, fill=NO_STATE, flag_values=state_flags(states))
-        if name == "state"
-        else Variable(name, *description)
-        for name, description in VARIABLES.items()
-    ]
     dims = {name: Labels(*described) for name, described in labels(states).items()}
-    return Layout(variables, {"epoch": EPOCH_AXIS, **dims})
+    return Layout(list(variables(states).values()), {"epoch": EPOCH_AXIS, **dims})
 
 
 def _compute(channel: Channel) -> Mapping[str, np.ndarray]:

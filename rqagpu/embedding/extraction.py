@@ -15,6 +15,7 @@ from rqagpu.conditioning.quality import ARTEFACTS
 from rqagpu.errors import RqaWarning
 from rqagpu.sleep_wake.epochs import batches, check_rate, dead_seconds, signal_array, spoilt_epochs
 from rqagpu.stages import EPOCH_SECONDS
+from rqagpu.variables import Variable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -77,7 +78,7 @@ def features(
         dims=("epoch", "feature"),
         coords={"feature": list(FEATURES)},
         name="features",
-        attrs={"long_name": "features of the epoch", "units": UNITS.replace("uV", "unit")},
+        attrs=Variable("features", (), "features of the epoch", UNITS.replace("uV", "unit")).attrs,
     )
 
 

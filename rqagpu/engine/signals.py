@@ -18,6 +18,7 @@ from rqagpu.engine.preparation import real_array
 from rqagpu.engine.series import SeriesSettings, measure_series, with_artefacts
 from rqagpu.engine.windows import describe
 from rqagpu.errors import InputError, RqaWarning
+from rqagpu.variables import WINDOW_TIME
 
 
 def rqa(
@@ -107,7 +108,7 @@ def rqa(
     meanings = " ".join(settings.flags.values())
     result["quality"].attrs |= {"flag_masks": list(settings.flags), "flag_meanings": meanings}
     starts = np.arange(count) * (settings.step_samples / settings.analysis_rate)
-    result.coords["window_time"] = ("window", starts, {"long_name": "window start", "units": "s"})
+    result.coords.update(WINDOW_TIME.holding(starts))
     result.attrs = describe_series(settings, backend_name)
     return result.assign_attrs(sampling_rate=float(sampling_rate))
 

@@ -13,8 +13,12 @@ from rqagpu.markers import summary
 from rqagpu.markers.alignment import each_night, epoch_stages, night_lights, window_series
 from rqagpu.markers.night import fragmentation_of, prepare
 from rqagpu.markers.options import MarkerOptions
-from rqagpu.markers.variables import VARIABLES, labels, state_flags
+from rqagpu.markers.variables import VARIABLES, labels, variables
 from rqagpu.stages import EPOCH_SECONDS, Lights
+from rqagpu.variables import EPOCH_TIME, Variable
+
+_DEPTH = Variable("depth", ("window",), "r relative to its mean in WASO", "percent")
+_NOTES = Variable("notes", (), "why markers are NaN")
 
 
 def summarise(data: xr.Dataset, stages: Any = None, **options: Any) -> xr.Dataset:
@@ -54,7 +58,7 @@ def sleep_depth(data: xr.Dataset, stages: Any = None, **options: Any) -> xr.Data
     result = _for_each_night(data, stages, options, [summary.stage_results, summary.depth_results])
     awake = result["wake_mean"].sel(wake_period="WASO", measure="r", drop=True)
     depth = 100 * data["recurrence"] / awake.where(awake > 0)
-    depth.attrs = {"long_name": "r relative to its mean in WASO", "units": "percent"}
+    depth.attrs = _DEPTH.attrs
     return result[["sleep_depth", "notes"]].assign(depth=depth)
 
 
@@ -81,7 +85,9 @@ def fragmentation(data: xr.Dataset) -> xr.Dataset:
     found = {}
     for short, name in (("f_r", "recurrence"), ("f_d", "determinism")):
         found[short] = _along("window", change, series[name], np.float32)
-        found[short].attrs = {"long_name": f"fragmentation of {name}", "units": "percent"}
+        found[short].attrs = Variable(
+            short, ("window",), f"fragmentation of {name}", "percent"
+        ).attrs
     return xr.Dataset(found, attrs=timing._asdict())
 
 
@@ -141,19 +147,14 @@ def marker_coordinates(dims: Iterable[Any], states: int, epochs: int) -> dict[st
         if name in dims
     }
     if "epoch" in dims:
-        start = {"long_name": "start of the epoch", "units": "s"}
         coordinates["epoch"] = np.arange(epochs)
-        coordinates["epoch_time"] = ("epoch", np.arange(epochs) * float(EPOCH_SECONDS), start)
+        coordinates |= EPOCH_TIME.holding(np.arange(epochs) * float(EPOCH_SECONDS))
     return coordinates
 
 
 def marker_attributes(name: str, states: int) -> dict[str, Any]:
     """The CF attributes of one of the markers."""
-    described, flags = VARIABLES[name], state_flags(states)
-    if name != "state":
-        return {"long_name": described.long_name, "units": described.units}
-    meanings = " ".join(flags.values())
-    return {"long_name": described.long_name, "flag_values": list(flags), "flag_meanings": meanings}
+    return variables(states)[name].attrs
 
 
 def _for_each_night(
@@ -189,12 +190,12 @@ def _for_each_night(
                 results[name] = np.empty(nights.shape + values.shape, dtype=values.dtype)
             results[name][index] = values
         notes[index] = " ".join(said)
-    variables = {
+    found = {
         name: (nights.dims + VARIABLES[name].dims, values, marker_attributes(name, options.states))
         for name, values in results.items()
     }
-    variables["notes"] = (nights.dims, notes, {"long_name": "why markers are NaN", "units": "1"})
-    result = xr.Dataset(variables, nights.coords, timing._asdict() | asdict(options))
+    found |= _NOTES.holding(notes, nights.dims)
+    result = xr.Dataset(found, nights.coords, timing._asdict() | asdict(options))
     # netCDF holds no booleans.
     result.attrs["standardise"] = int(options.standardise)
     return result.assign_coords(marker_coordinates(result.dims, options.states, scored.shape[-1]))

@@ -18,6 +18,14 @@ from rqagpu.engine.series import SeriesSettings
 from rqagpu.engine.signals import describe_series, labelled, time_dimension
 from rqagpu.errors import InputError, RqaWarning
 from rqagpu.markers import stationarity, transients
+from rqagpu.variables import WINDOW_TIME, Labels, Variable
+
+_PHASIC = Variable("phasic_recurrence", ("phasic", "span"), transients.LONG_NAME, "percent")
+_PHASIC_TIME = Variable("phasic_time", ("phasic",), "middle of the mean", "s")
+_ZEROS = [
+    Variable("first_zero", ("window",), "first zero of the autocorrelation", "ms"),
+    Variable("first_zero_histogram", ("first_zero_bin",), stationarity.HISTOGRAM_NAME, "percent"),
+]
 
 
 def phasic(
@@ -88,16 +96,11 @@ def phasic(
         dims=(*data.dims[:-1], "phasic", "span"),
         coords={
             **_other_coordinates(data),
-            "phasic_time": ("phasic", seconds, {"long_name": "middle of the mean", "units": "s"}),
-            "span": (
-                "span",
-                list(options.spans),
-                {"long_name": transients.SPAN_NAME, "units": "s"},
-            ),
+            **_PHASIC_TIME.holding(seconds),
+            **Labels(options.spans, transients.SPAN_NAME, "s").along("span"),
         },
         name="phasic_recurrence",
-        attrs={"long_name": transients.LONG_NAME, "units": "percent"}
-        | describe_series(short, engine.name),
+        attrs=_PHASIC.attrs | describe_series(short, engine.name),
     )
 
 
@@ -134,25 +137,15 @@ def autocorrelation(
         shares.append(options.histogram(row, series.window))
     starts = np.arange(len(zeros[0])) * (series.step_samples / series.analysis_rate)
 
-    def variable(rows: list[np.ndarray], last: str, long_name: str, units: str) -> xr.Variable:
-        values = np.reshape(rows, (*data.shape[:-1], -1))
-        return xr.Variable(
-            (*data.dims[:-1], last), values, {"long_name": long_name, "units": units}
-        )
-
+    found: dict[str, Any] = {}
+    for variable, rows in zip(_ZEROS, (zeros, shares), strict=True):
+        found |= variable.holding(np.reshape(rows, (*data.shape[:-1], -1)), data.dims[:-1])
     return xr.Dataset(
-        {
-            "first_zero": variable(zeros, "window", "first zero of the autocorrelation", "ms"),
-            "first_zero_histogram": variable(
-                shares, "first_zero_bin", stationarity.HISTOGRAM_NAME, "percent"
-            ),
-        },
+        found,
         {
             **_other_coordinates(data),
-            "window_time": ("window", starts, {"long_name": "window start", "units": "s"}),
-            "first_zero_bin": (
-                "first_zero_bin", bins, {"long_name": stationarity.LAG_NAME, "units": "ms"},
-            ),
+            **WINDOW_TIME.holding(starts),
+            **Labels(bins, stationarity.LAG_NAME, "ms").along("first_zero_bin"),
         },
         {"window": series.window, "step": series.step, "backend": engine.name},
     )  # fmt: skip

@@ -1,10 +1,11 @@
 """What the markers are called, with their dimensions and units."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
-from typing import NamedTuple
 
 from rqagpu.stages import N1, N2, N3, REM, STAGE_NAMES, WAKE
+from rqagpu.variables import Variable
 
 NO_STATE = -1
 # Below this `state_order_margin`, small changes to a night can swap the names of two states.
@@ -18,49 +19,67 @@ WAKE_PERIODS = ("pre_sleep", "WASO", "post_sleep")
 PERIODS = (*SCORED_STAGES, "NREM", "sleep", *WAKE_PERIODS, "all")
 RUNS = ("singlet", "doublet", "triplet")
 
-
-class Description(NamedTuple):
-    dims: tuple[str, ...]
-    long_name: str
-    units: str = "percent"
-    dtype: str = "float32"
-
-
-VARIABLES = {
-    "epoch_mean": Description(("epoch", "measure"), "mean over each 30 s epoch"),
-    "night_mean": Description(("measure",), "mean over all valid epochs"),
-    "stage_mean": Description(("scored_stage", "measure"), "mean by scored stage"),
-    "wake_mean": Description(("wake_period", "measure"), "mean by wake period"),
-    "stage_markers": Description(("stage_class", "measure"), "the markers by scored stage"),
-    "valid_minutes": Description(("night_part",), "time in valid epochs", "min"),
-    "excluded_share": Description(("night_part",), "share of the windows that enter no marker"),
-    "period_start": Description((), "start of the period analysed", "s"),
-    "period_end": Description((), "end of the period analysed", "s"),
-    "sleep_depth": Description(("sleep_part",), "sleep depth: mean r relative to that of WASO"),
-    "arousal_index_2012": Description(("night_part",), "generalised arousal index of 2012", "1/h"),
-    "arousal_index_2013": Description(("night_part",), "generalised arousal index of 2013", "1/h"),
-    "relative_arousal_index": Description(
-        ("sleep_part",), "generalised arousal index of 2013 relative to that of WASO"
+_DECLARED = [
+    Variable("epoch_mean", ("epoch", "measure"), "mean over each 30 s epoch", "percent"),
+    Variable("night_mean", ("measure",), "mean over all valid epochs", "percent"),
+    Variable("stage_mean", ("scored_stage", "measure"), "mean by scored stage", "percent"),
+    Variable("wake_mean", ("wake_period", "measure"), "mean by wake period", "percent"),
+    Variable("stage_markers", ("stage_class", "measure"), "the markers by scored stage", "percent"),
+    Variable("valid_minutes", ("night_part",), "time in valid epochs", "min"),
+    Variable(
+        "excluded_share", ("night_part",), "share of the windows that enter no marker", "percent"
     ),
-    "state": Description(("epoch",), "recurrence state of each epoch", "1", "int8"),
-    "state_markers": Description(("state_name", "measure"), "the markers by state"),
-    "state_share": Description(("state_name",), "share of the labelled epochs in each state"),
-    "state_order_margin": Description(
-        (), "smallest gap in mean r between neighbouring states, in standard deviations", "1"
+    Variable("period_start", (), "start of the period analysed", "s"),
+    Variable("period_end", (), "end of the period analysed", "s"),
+    Variable(
+        "sleep_depth", ("sleep_part",), "sleep depth: mean r relative to that of WASO", "percent"
     ),
-    "state_by_stage": Description(
-        ("state_name", "scored_stage"), "share of a state's scored epochs in each stage"
+    Variable("arousal_index_2012", ("night_part",), "generalised arousal index of 2012", "1/h"),
+    Variable("arousal_index_2013", ("night_part",), "generalised arousal index of 2013", "1/h"),
+    Variable(
+        "relative_arousal_index",
+        ("sleep_part",),
+        "generalised arousal index of 2013 relative to that of WASO",
+        "percent",
     ),
-    "state_runs": Description(
-        ("run_length",), "share of epochs in runs of one state of this length"
+    Variable("state", ("epoch",), "recurrence state of each epoch", "1", "int8", NO_STATE),
+    Variable("state_markers", ("state_name", "measure"), "the markers by state", "percent"),
+    Variable(
+        "state_share", ("state_name",), "share of the labelled epochs in each state", "percent"
     ),
-    "stage_runs": Description(
-        ("run_length",), "share of epochs in runs of one stage class of this length"
+    Variable(
+        "state_order_margin",
+        (),
+        "smallest gap in mean r between neighbouring states, in standard deviations",
+        "1",
     ),
-    "state_test_p": Description(
-        ("state_pair", "measure"), "uncorrected Mann-Whitney p between two states", "1", "float64"
+    Variable(
+        "state_by_stage",
+        ("state_name", "scored_stage"),
+        "share of a state's scored epochs in each stage",
+        "percent",
     ),
-}
+    Variable(
+        "state_runs",
+        ("run_length",),
+        "share of epochs in runs of one state of this length",
+        "percent",
+    ),
+    Variable(
+        "stage_runs",
+        ("run_length",),
+        "share of epochs in runs of one stage class of this length",
+        "percent",
+    ),
+    Variable(
+        "state_test_p",
+        ("state_pair", "measure"),
+        "uncorrected Mann-Whitney p between two states",
+        "1",
+        "float64",
+    ),
+]
+VARIABLES = {variable.name: variable for variable in _DECLARED}
 
 
 def state_names(states: int) -> list[str]:
@@ -70,6 +89,11 @@ def state_names(states: int) -> list[str]:
 def state_flags(states: int) -> dict[int, str]:
     """The meaning of each value of `state`."""
     return {NO_STATE: "none"} | dict(enumerate(state_names(states), 1))
+
+
+def variables(states: int) -> dict[str, Variable]:
+    """`VARIABLES`, with the meaning of each value of `state`."""
+    return VARIABLES | {"state": replace(VARIABLES["state"], flag_values=state_flags(states))}
 
 
 def labels(states: int) -> dict[str, tuple[Sequence[str], str]]:

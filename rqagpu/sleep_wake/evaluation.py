@@ -8,6 +8,7 @@ from rqagpu.checks import real_number
 from rqagpu.errors import InputError
 from rqagpu.sleep_wake.scoring import PAPER_THRESHOLD, RATE
 from rqagpu.stages import EPOCH_SECONDS, STAGE_NAMES, UNSCORED, WAKE
+from rqagpu.variables import Labels, Variable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -16,15 +17,14 @@ if TYPE_CHECKING:
 CLASSES = ("sleep", "wake")
 # The false-positive rates that ROC curves are sampled at.
 FALSE_RATES = np.linspace(0, 1, 101)
-# The meaning and units of each measure.
-MEASURES = {
-    "auc": ("area under the ROC curve", "1"),
-    "roc": ("fraction of wake epochs called wake", "1"),
-    "confusion": ("epochs", "1"),
-    "accuracy": ("share of epochs called as they were scored", "percent"),
-    "sensitivity": ("share of wake epochs called wake", "percent"),
-    "specificity": ("share of sleep epochs called sleep", "percent"),
-}
+_MEASURES = [
+    Variable("auc", (), "area under the ROC curve"),
+    Variable("roc", ("false_positive_rate",), "fraction of wake epochs called wake"),
+    Variable("confusion", ("scored", "called"), "epochs"),
+    Variable("accuracy", (), "share of epochs called as they were scored", "percent"),
+    Variable("sensitivity", (), "share of wake epochs called wake", "percent"),
+    Variable("specificity", (), "share of sleep epochs called sleep", "percent"),
+]
 
 
 def scored_wake(stages: Any, length: float, count: int) -> np.ndarray:
@@ -90,26 +90,21 @@ def rates(confusion: np.ndarray) -> dict[str, np.ndarray]:
 def performance(
     dims: tuple[str, ...], auc: Any, curve: np.ndarray, confusion: np.ndarray
 ) -> dict[str, tuple[Any, ...]]:
-    """Each of `MEASURES` as a variable, for results that lie along `dims`."""
+    """Each of the measures as a variable, for results that lie along `dims`."""
     values = {"auc": auc, "roc": curve, "confusion": confusion, **rates(confusion)}
-    further = {"roc": ("false_positive_rate",), "confusion": ("scored", "called")}
-    return {
-        name: ((*dims, *further.get(name, ())), values[name], {"long_name": text, "units": units})
-        for name, (text, units) in MEASURES.items()
-    }
+    found = {}
+    for variable in _MEASURES:
+        found |= variable.holding(values[variable.name], dims)
+    return found
 
 
 def class_coords() -> dict[str, tuple[str, Any, dict[str, str]]]:
     """The coordinates of confusion matrices and ROC curves."""
-    axes = {
-        "scored": (list(CLASSES), "the scorer's class"),
-        "called": (list(CLASSES), "the method's class"),
-        "false_positive_rate": (FALSE_RATES, "fraction of sleep epochs called wake"),
-    }
-    return {
-        name: (name, values, {"long_name": text, "units": "1"})
-        for name, (values, text) in axes.items()
-    }
+    return (
+        Labels(CLASSES, "the scorer's class").along("scored")
+        | Labels(CLASSES, "the method's class").along("called")
+        | Labels(FALSE_RATES, "fraction of sleep epochs called wake").along("false_positive_rate")
+    )
 
 
 def evaluate(

@@ -16,6 +16,7 @@ from rqagpu.conditioning.quality import ARTEFACTS, exclusion_bits, exclusion_tex
 from rqagpu.errors import InputError, RqaWarning
 from rqagpu.sleep_wake.epochs import batches, check_rate, dead_seconds, signal_array, spoilt_epochs
 from rqagpu.sleep_wake.poincare import ENERGIES, ecf, slopes, teager_energy
+from rqagpu.variables import EPOCH_TIME, Variable, filled
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,14 +25,15 @@ RATE = 200
 PAPER_THRESHOLD = 0.5
 _BANDS = ((0.5, 7.0), (8.0, 50.0))
 # The columns of `measure_epochs`: name -> (long name, units).
-VALUES = {
-    "ecf_teager": ("ECF with the Teager-Kaiser energy", "1"),
-    "ecf_curvature": ("ECF with the curvature energy", "1"),
-    "wake": ("1 if the epoch is called wake, 0 if sleep", "1"),
-    "artefact": ("1 if the epoch's Teager-Kaiser energy is an outlier, else 0", "1"),
-    "low_power": ("power from 0.5 to 7 Hz", "signal units squared"),
-    "high_power": ("power from 8 to 50 Hz", "signal units squared"),
-}
+_VALUES = [
+    Variable("ecf_teager", ("epoch",), "ECF with the Teager-Kaiser energy"),
+    Variable("ecf_curvature", ("epoch",), "ECF with the curvature energy"),
+    Variable("wake", ("epoch",), "1 if the epoch is called wake, 0 if sleep"),
+    Variable("artefact", ("epoch",), "1 if the epoch's Teager-Kaiser energy is an outlier, else 0"),
+    Variable("low_power", ("epoch",), "power from 0.5 to 7 Hz", "signal units squared"),
+    Variable("high_power", ("epoch",), "power from 8 to 50 Hz", "signal units squared"),
+]
+VALUES = [variable.name for variable in _VALUES]
 
 
 @dataclass(frozen=True)
@@ -117,12 +119,8 @@ def score(
         warnings.warn(warning, RqaWarning, stacklevel=2)
     flags = named_flags(samples, sampling_rate, exclude)
     (table,) = measure_epochs(samples, sampling_rate, settings, flags=flags)
-    variables = {
-        name: ("epoch", column, {"long_name": long_name, "units": units})
-        for column, (name, (long_name, units)) in zip(table.T, VALUES.items(), strict=True)
-    }
-    time = {"long_name": "start of the epoch", "units": "s"}
-    coords = {"epoch_time": ("epoch", np.arange(len(table)) * float(length), time)}
+    variables = filled(_VALUES, dict(zip(VALUES, table.T, strict=True)))
+    coords = EPOCH_TIME.holding(np.arange(len(table)) * float(length))
     # netCDF cannot hold None.
     plain = {"notch": settings.notch or 0.0, "exclude": exclusion_text(exclusion_bits(exclude))}
     return xr.Dataset(variables, coords, attrs=vars(settings) | plain)
