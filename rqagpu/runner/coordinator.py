@@ -19,6 +19,7 @@ from rqagpu.runner.remembering import Part
 from rqagpu.runner.scan import forecasts
 from rqagpu.runner.shards import Shard
 from rqagpu.runner.stopping import Stopper
+from rqagpu.runner.vetting import vetted
 from rqagpu.runner.workers import Workers
 from rqagpu.store import files, summary
 from rqagpu.store.journal import locked
@@ -87,6 +88,7 @@ def coordinate(
                 for part in parts:
                     request.check_fit(root, [one.name for one in part.cohort.channels], parameters)
         say(remembering.notice(parts), "")
+        say([f"Using the store's own --shard {share}."] * (shard is None and share.count > 1), "")
         say(list(dict.fromkeys(note for part in parts for note in part.cohort.notes)))
         parts = [part.keeping(lambda recording: recording.id in share) for part in parts]
         size = sum(len(part.cohort.recordings) for part in parts)
@@ -112,7 +114,7 @@ def coordinate(
                 bar = Progress(len(todo.jobs), shown=progress)
                 running.callback(bar.close)
                 rows = workers.start(running, task, todo.jobs, cohort_size=size, say=bar.say)
-                failures = _gather(rows, writer, stopper, bar)
+                failures = _gather(vetted(rows, todo.jobs, writer.root), writer, stopper, bar)
         # A recording that took another's place gets its covariates only now that it has.
         if replaced := todo.foreign & {job.recording.id for job in todo.jobs} - failures.keys():
             with files.writing(path):

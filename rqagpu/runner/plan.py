@@ -37,6 +37,8 @@ class Plan:
     # Rows that are done, but lack an analysis that the store is about to get.
     lacking: list[Row] = field(default_factory=list)
     updates: list[Row] = field(default_factory=list)
+    # Rows with no results that go to another file, and so lose their covariates.
+    handed_over: list[Row] = field(default_factory=list)
     # Ids whose stored values are of another file than the input: their covariates are not ours.
     foreign: set[str] = field(default_factory=set)
     warnings: list[str] = field(default_factory=list)
@@ -58,7 +60,7 @@ class _Planner:
         self._root, self._columns, self._ids = writer.root, writer.columns, writer.ids
         self._analyses, self._replacing = analyses, replacing
         self._rows = {name: row for row, name in enumerate(writer.ids)}
-        self._owners = dict(zip(self._columns["path"], writer.ids, strict=True))
+        self._newcomers: dict[str, str] = {}
         self._memories = memories(writer.root) if writer.ids else []
         self._seen: dict[str, Path] = {}
         self._plan = Plan()
@@ -87,13 +89,21 @@ class _Planner:
         before = json.loads(self._columns["provenance"][row] or "{}") if known else {}
         if before:
             return self._revisit(row, recording, part, before)
-        if known:
+        file = sources.without_time(sources.fingerprint(recording.path))
+        if not known:
+            self._newcomers[recording.id] = file
+        elif self._columns["path"][row] in (storable(recording.path), "") or (
+            file and file == self._memories[row].get("file")
+        ):
             recording = self._as_told(row, recording, before)
-        elif storable(recording.path) in self._owners:
-            self._warn("Stored a second time, as their files are there under other ids", recording)
+        elif covariates := self._root.attrs["covariates"]:
+            self._plan.handed_over.append(Row(row, dict.fromkeys(covariates)))
         job = _job(row, recording, part)
         self._plan.jobs.append(job)
-        return self._update(row, job.bookkeeping() | {"status": PENDING, "reason": ""})
+        # Until it has a provenance, this is how it is known again after a move.
+        memory = json.dumps(json.loads(job.read_with) | {"file": file})
+        waiting = {"status": PENDING, "reason": "", READ_WITH: memory}
+        return self._update(row, job.bookkeeping() | waiting)
 
     def _revisit(self, row: int, recording: Recording, part: Part, before: Settings) -> None:
         columns = self._columns
@@ -116,8 +126,7 @@ class _Planner:
             job = _job(row, recording, part, stored=replace(stored, covariates=covariates))
             return self._plan.jobs.append(job)
 
-        if not self._replacing:
-            recording = self._as_told(row, recording, before)
+        recording = self._as_told(row, recording, before)
         job = _job(row, recording, part)
         rescored = job.sources["hypnogram"] != before["hypnogram"]
         kept = _still_valid(before, job.sources, self._analyses)
@@ -130,7 +139,13 @@ class _Planner:
             usable = (self._labels[row] != "") & (self._reasons[row] == "")
             stored = replace(stored, scored=self._was_scored(row, before), channels=tuple(usable))
             stored = replace(stored, duration=columns["duration"][row])
-        if stored.done and stored.scored and before["file"] == file and _has_no_scoring(recording):
+        if done and stored.scored and before["file"] == file and _has_no_scoring(recording):
+            if self._lacks(row):
+                raise InputError(
+                    f"The hypnogram of {recording.path} is not to be found, so no analysis is "
+                    "added; put it back, leave that recording out, or add --replace to drop its "
+                    "stages."
+                )
             self._warn(
                 "The stored stages stay, since their hypnograms are not to be found (--replace "
                 "would drop them)", recording,
@@ -139,6 +154,8 @@ class _Planner:
         # That a channel in the file was refused is only found out again by doing everything again.
         if any(self._reasons[row][self._labels[row] != ""]):
             kept = ()
+        if rescored and stored.scored and before["file"] == file:
+            self._warn("Scored anew, as their hypnograms or stage codes have changed", recording)
         notes = lines_from(stored.notes, kept)
         return self._plan.jobs.append(replace(job, kept=kept, kept_notes=notes, stored=stored))
 
@@ -159,6 +176,8 @@ class _Planner:
         )  # fmt: skip
         if Path(memory["hypnogram"]).is_file():
             return earlier
+        if self._replacing:
+            return recording
         # It may have moved with its recording. If not, another beside it is no substitute.
         lost = before and sources.sources_of(recording)["hypnogram"] != before["hypnogram"]
         return (
@@ -191,6 +210,21 @@ class _Planner:
         done = np.flatnonzero(self._columns["status"] == DONE).tolist()
         found.lacking = [Row(row, {"status": PENDING}) for row in done if self._lacks(row)]
         planned = {job.row for job in found.jobs}
+        if found.lacking and not planned:
+            raise InputError(
+                f"None of the inputs can be read, so no analysis is added to {self._root.path}; "
+                "check that their disk is mounted."
+            )
+        stored = zip(self._ids, self._columns["provenance"], strict=True)
+        others = {
+            sources.without_time(json.loads(text)["file"])
+            for name, text in (stored if self._newcomers else ())
+            if text and name not in self._seen
+        }
+        if twice := [name for name, file in self._newcomers.items() if file and file in others]:
+            self._warned["Stored a second time, as the store has these files under other ids"] = (
+                twice
+            )
         if left := [self._ids[row.index] for row in found.lacking if row.index not in planned]:
             self._warned["Pending again, until a run on them gives them the new analyses"] = left
         found.warnings = [f"{text}: {listing(ids, 3)}." for text, ids in self._warned.items()]
@@ -208,7 +242,7 @@ def _job(row: int, recording: Recording, part: Part, **more: Any) -> Job:
 
 def _is_same_file(path: Path, fingerprint: str, earlier: Path, before: Mapping[str, str]) -> bool:
     """Whether a file at a new path is the stored one, moved or copied."""
-    if before["file"] and before["file"].rpartition("-")[0] != fingerprint.rpartition("-")[0]:
+    if before["file"] and sources.without_time(before["file"]) != sources.without_time(fingerprint):
         return False
     if known := before.get("content") or sources.content(earlier):
         return known == sources.content(path)

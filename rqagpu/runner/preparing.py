@@ -30,6 +30,7 @@ def prepare(writer: Writer, plan: Plan, parts: Sequence[Part], parameters: Param
         for row in plan.updates:
             row.values.pop(READ_WITH, None)
 
+    writer.commit(plan.handed_over)
     said = []
     for part in parts:
         # A table that is named again is followed even where it has lost a row.

@@ -82,10 +82,13 @@ def find(finding: Mapping[str, Any], store: Root | None) -> list[Part]:
     if isinstance(inputs, Iterable) and not isinstance(inputs, str):
         finding["inputs"] = list(inputs)  # It may be read several times.
     paths = list(store.values("path"))
-    ways = [json.dumps(_inherited(memory, given)) for memory in memories(store)]
+    remembered = memories(store)
+    ways = [json.dumps(_inherited(memory, given)) for memory in remembered]
     near = _among(paths, finding["inputs"]) or range(len(ways))
-    # Those of another cohort than the one that is named have nothing to hand down.
-    tried = [one for one in dict.fromkeys(ways[row] for row in near) if one != "null"] or ["{}"]
+    # Recordings of another cohort than the one named keep their flags, but hand none down.
+    handed = [ways[row] for row in near if _same_cohort(remembered[row], given)] or ["{}"]
+    handed = list(dict.fromkeys(handed))
+    tried = dict.fromkeys([*(ways[row] for row in near), *handed])
 
     found: dict[str, Part] = {}
     errors: dict[str, InputError] = {}
@@ -94,8 +97,8 @@ def find(finding: Mapping[str, Any], store: Root | None) -> list[Part]:
             found[way] = _find(finding, given, json.loads(way), store)
         except InputError as error:
             errors[way] = error
-    if not found:
-        raise errors[tried[-1]]
+    if not found.keys() & handed:
+        raise errors[handed[-1]]
 
     # A stored recording is read as it was. A new one is read as its neighbours, else as the last.
     by_id = dict(zip(store.values(IDS.name), ways, strict=True))
@@ -110,7 +113,8 @@ def find(finding: Mapping[str, Any], store: Root | None) -> list[Part]:
         if (own := by_path.get(storable(path))) in errors:
             raise errors[str(own)]
         known = (way for way, (first, *_) in offered.items() if by_id.get(first.id) == way)
-        choices = (own, *known, by_folder.get(storable(path.parent)), *reversed(offered))
+        neighbours = {by_folder.get(storable(path.parent))} & set(handed)
+        choices = (own, *known, *neighbours, *reversed(handed), *offered)
         way = str(next(one for one in choices if one in offered))
         taken[way] |= {recording.id for recording in offered[way]}
     return [found[way].keeping(_is_one_of(ids)) for way, ids in taken.items() if ids]
@@ -146,9 +150,13 @@ def _plain(key: str, value: Any) -> Any:
     return value if isinstance(value, int | float | None) else str(value) or None
 
 
-def _inherited(memory: Settings, given: Settings) -> Settings | None:
-    if given.get("cohort", memory.get("cohort")) != memory.get("cohort"):
-        return None
+def _same_cohort(memory: Settings, given: Settings) -> bool:
+    """By name, since a definition can move with its study."""
+    own = memory.get("cohort", "")
+    return Path(given.get("cohort", own)).stem == Path(own).stem
+
+
+def _inherited(memory: Settings, given: Settings) -> Settings:
     found = {key: memory[key] for key in _FLAGS if key in memory and key not in given}
     if given.get("covariates", memory.get("covariates")) != memory.get("covariates"):
         found.pop("covariate_columns", None)  # They were another table's.

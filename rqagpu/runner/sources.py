@@ -30,6 +30,21 @@ def fingerprint(path: Path) -> str:
         return ""
 
 
+def without_time(fingerprint: str) -> str:
+    """What a copy of the file has too."""
+    return fingerprint.rpartition("-")[0]
+
+
+def ends_in_zeros(path: Path) -> bool:
+    """As a download does that was given its full size and then stopped."""
+    try:
+        with path.open("rb") as file:
+            file.seek(max(0, path.stat().st_size - _SAMPLE_BYTES))
+            return not any(file.read())
+    except OSError:
+        return False
+
+
 def content(path: Path) -> str:
     """A digest of places all over the file, since two nights can both be flat in the middle."""
     try:

@@ -176,7 +176,7 @@ class ZarrArray:
 
 
 def content_of(path: Path) -> bytes | None:
-    """A file's bytes: None if there is no file, and empty if the disk cannot read it."""
+    """A file's bytes: None if there is no such file."""
     try:
         return path.read_bytes()
     except (FileNotFoundError, NotADirectoryError, IsADirectoryError):
@@ -184,7 +184,11 @@ def content_of(path: Path) -> bytes | None:
     except OSError as error:
         if error.errno != errno.EIO:
             raise
-        return b""
+        # Not taken for lost, since a network's disk may answer next time.
+        raise DamageError(
+            f"{path} cannot be read from the disk; try again. If that lasts, delete the file, and "
+            "the next run redoes what was in it."
+        ) from error
 
 
 def damage(store: Path, key: str, fault: str) -> DamageError:

@@ -103,8 +103,13 @@ class Inventory:
         if name not in self.schema.arrays:
             # A covariate has no chunk for the recordings that came after its table.
             return found | ({(0,)} & every)
-        if name == READ_WITH or (not self._strict and name in ("stage", "stage4")):
+        if name == READ_WITH:
             return found
+        if not self._strict and name in ("stage", "stage4"):
+            # Format 1 wrote both or, for recordings without stages, neither.
+            indices = (index for index, _ in array.tiles(root.shape(name)))
+            other = root.array("stage4" if name == "stage" else "stage")
+            return {index for index in indices if (root.path / other.key(index)).exists()}
         rows, owner = np.flatnonzero(self.holders(name)), self.schema.owners.get(name)
         if owner and not self._strict:
             # Format 1 wrote nothing for an analysis that refused every channel.

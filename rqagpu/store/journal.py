@@ -36,7 +36,7 @@ def exclusive(path: Path, patience: float = _PATIENCE) -> Iterator[None]:
         _inside.path = path
         try:
             if (path / _JOURNAL).exists():
-                _replay(path, **json.loads((path / _JOURNAL).read_bytes()))
+                _replay(path, *_unfinished(path))
             yield
         finally:
             _inside.path = outer
@@ -91,12 +91,14 @@ def locked(path: Path, lock: str = "lock", *, patience: float = 0) -> Iterator[P
             yield staging
         finally:
             # A change that was interrupted still needs its files.
-            if not _is_needed(path, staging):
+            if _unfinished(path)[0] != staging.name:
                 shutil.rmtree(staging, ignore_errors=True)
 
 
-def _is_needed(path: Path, staging: Path) -> bool:
+def _unfinished(path: Path) -> tuple[str, list[list[files.Move]]]:
+    """The folder and the steps of a change. If its list is lost, its recordings stay pending."""
     try:
-        return json.loads((path / _JOURNAL).read_bytes())["folder"] == staging.name
-    except FileNotFoundError:
-        return False
+        journal = json.loads((path / _JOURNAL).read_bytes())
+        return journal["folder"], journal["steps"]
+    except (FileNotFoundError, ValueError, KeyError):
+        return "", []

@@ -22,6 +22,7 @@ from rqagpu.store.covariates import changed_columns
 from rqagpu.store.reading import filled_root
 from rqagpu.store.root import Root, StorePath, check_place, is_vacant
 from rqagpu.store.schema import (
+    DONE,
     IDS,
     PENDING,
     READ_WITH,
@@ -151,11 +152,12 @@ def _adds_nothing(
     ids = list(earlier.values(IDS.name))
     if ours != theirs or not set(ids) <= places.keys():
         return False
-    for name in ("provenance", "person", "channel_label"):
+    for name in ("status", "provenance", "person", "channel_label"):
         columns = [root.values(name) for root in roots]
         for one, value in zip(ids, earlier.values(name), strict=True):
             number, row = places[one]
-            if np.any(value != "") and not np.array_equal(value, columns[number][row]):
+            written = value == DONE if name == "status" else np.any(value != "")
+            if written and not np.array_equal(value, columns[number][row]):
                 return False
     titles = [earlier.array(name).attrs["long_name"] for name in earlier.attrs["covariates"]]
     if not set(titles) <= set(table.columns):
@@ -242,6 +244,11 @@ def _cautions(roots: Sequence[Root]) -> Iterable[str]:
     for count in sorted({int(shard.partition("/")[2]) for shard in shards}):
         if absent := [x for at in range(count) if (x := f"{at + 1}/{count}") not in shards]:
             yield f"The cohort is incomplete without the shards {listing(absent, 8)}."
+    texts = (text for one in roots if "shard" in one.attrs for text in one.values(READ_WITH))
+    ways = [json.loads(text or "{}") for text in texts]
+    for key in ("cohort", "stage_codes", "epoch_seconds", "missing_values"):
+        if len(used := sorted({str(way.get(key)) for way in ways})) > 1:
+            yield f"The shards were not all read alike: {key} was {listing(used, 4)}."
     if unfinished := [str(one.path) for one in roots if PENDING in one.values("status")]:
         yield (
             f"Recordings are still pending in {listing(unfinished, 3)}; a run on the merged store "

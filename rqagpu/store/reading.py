@@ -88,7 +88,7 @@ def filled_root(path: StorePath) -> Root:
 
 
 def digests(root: Root) -> dict[str, str]:
-    """Of the recordings and of each covariate: what a cohort result is made from."""
+    """Of the recordings, each covariate and each analysis: what a cohort result is made from."""
     ids, done = root.values("recording"), root.values("status") == DONE
     # Without the list of analyses: a further one changes nothing that a result was made from.
     sources = [
@@ -98,6 +98,12 @@ def digests(root: Root) -> dict[str, str]:
     parts = {"recording": [ids.tolist(), done.tolist(), sources, root.values("person").tolist()]}
     for name in root.attrs["covariates"]:
         parts[name] = root.values(name).tolist()
+    for analysis, options in stored_options(root.attrs).items():
+        # Not those with their first value, or a version with a new option would outdate results.
+        first = stored_options({"analyses": [analysis]})[analysis]
+        parts[f"{analysis}.options"] = [
+            x for x in sorted(options.items()) if x not in first.items()
+        ]
     return {
         name: hashlib.sha256(json.dumps(part).encode()).hexdigest()[:16]
         for name, part in sorted(parts.items())

@@ -51,6 +51,8 @@ class Root:
             raise InputError(f"There is no store at {store}; make one with `rqagpu run`.")
         journal.finish(path)
         document = read_document(path / METADATA)
+        if not all(map(_is_whole, (listed_members(document) or {}).values())):
+            document = {}
         attrs, members = document.get("attributes", {}), listed_members(document)
         spare: dict[str, Any] = {}
         if "rqagpu_format" not in attrs or members is None:
@@ -73,6 +75,12 @@ class Root:
         if members is None:
             # Other Zarr writers drop the consolidated metadata when they touch a store.
             members = (listed_members(spare) or {}) | gather(path)
+            for folder in (one for one in path.iterdir() if one.name not in members):
+                if any(folder.glob("c.*")):
+                    raise DamageError(
+                        f"{folder / METADATA} is damaged, and {path / METADATA} does not describe "
+                        "that array either; restore one from a backup, or run into a new store."
+                    )
         return cls(path, attrs, members, pieced_together=not document)
 
     @classmethod
@@ -187,6 +195,11 @@ class Root:
                 self.members |= {x: y for x, y in before.items() if f"{x}/".startswith(f"{key}/")}
 
 
+def _is_whole(metadata: Mapping[str, Any]) -> bool:
+    needed = {"shape", "data_type", "chunk_grid", "chunk_key_encoding", "fill_value", "codecs"}
+    return metadata.get("node_type") == "group" or needed | {"node_type"} <= metadata.keys()
+
+
 def _is_result(key: str) -> bool:
     return key.startswith(f"{RESULTS}/")
 
@@ -225,7 +238,7 @@ def gather(folder: Path, prefix: str = "") -> dict[str, dict[str, Any]]:
     """The metadata of everything below a group, from each member's own file."""
     members = {}
     for child in sorted(folder.iterdir()):
-        if metadata := read_document(child / METADATA):
+        if _is_whole(metadata := read_document(child / METADATA)):
             members[prefix + child.name] = metadata
             if metadata["node_type"] == "group":
                 members[prefix + child.name] = group(metadata.get("attributes", {}), {})

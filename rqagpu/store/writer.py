@@ -83,13 +83,11 @@ class Writer:
         arrays += [array for dim in self.schema.dims for array, _ in self.schema.coordinates(dim)]
         inventory, moves = Inventory(self.root), []
         for array in (one for one in arrays if one.name not in self.root.members):
-            held = self.ids and array.name in self.schema.arrays
             # A variable that is newer than the store is blank for the recordings that it has.
-            needed = inventory.expected(array) if held else set()
-            self._make_folder(array.name, keep_chunks=bool(needed))
-            for index in needed:
-                if not (self._path / array.key(index)).exists():
-                    moves += stage_chunk(self.staging, array, index, array.blank())
+            held = self.ids and array.name in self.schema.arrays
+            self._make_folder(array.name)
+            for index in inventory.expected(array) if held else ():
+                moves += stage_chunk(self.staging, array, index, array.blank())
         self.ids += ids
         for name, values in self.columns.items():
             added = self.schema.arrays[name].blank((len(ids),))
@@ -208,11 +206,10 @@ class Writer:
         attrs["coordinates"] = " ".join([*sorted(times), *attrs["covariates"]])
         self.root.publish(self.staging, changes, moves)
 
-    def _make_folder(self, name: str, *, keep_chunks: bool = False) -> None:
-        """The folder of a new array, in which a killed run may have left chunks."""
+    def _make_folder(self, name: str) -> None:
+        """An empty folder for a new array, in which a killed run may have left chunks."""
         (self._path / name).mkdir(exist_ok=True)
-        if not keep_chunks:
-            empty(self._path / name, keep=self._path / journal.PRIVATE)
+        empty(self._path / name, keep=self._path / journal.PRIVATE)
 
     def _whole(self, array: ZarrArray, values: np.ndarray) -> list[files.Move]:
         tiles = array.tiles(values.shape)

@@ -134,3 +134,19 @@ def test_it_merges_into_the_present_format(store, tmp_path):
     assert_holds(load(tmp_path / "merged.zarr"), load(store))
     assert Root.read(tmp_path / "merged.zarr").checked
     assert verify(tmp_path / "merged.zarr") == []
+
+
+def test_its_lost_stages_are_noticed(store):
+    (store / "stage" / "c.0.0").unlink()
+    assert [(one.file, len(one.recordings)) for one in verify(store)] == [("stage/c.0.0", COUNT)]
+
+
+@pytest.mark.parametrize("array", ["recording", "channel", "recurrence"])
+def test_it_is_not_started_again_for_want_of_its_metadata(store, tmp_path, array):
+    for folder in (store, store / array):
+        (folder / "zarr.json").unlink()
+    before = sorted(store.rglob("*"))
+    write_night(tmp_path, "new", 1)
+    result = cli("run", tmp_path / "new.edf", "-o", store)
+    assert (result.exit_code, "from a backup" in result.output) == (2, True)
+    assert sorted(store.rglob("*")) == before

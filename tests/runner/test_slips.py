@@ -170,6 +170,10 @@ def test_a_second_table_erases_no_value_of_the_first(nights, store, tmp_path):
     np.testing.assert_array_equal(values(store)["age"], [50, np.nan, 70])
 
 
+def _zero_the_end(path):
+    path.write_bytes(path.read_bytes()[:-9000] + bytes(9000))
+
+
 def _cut(path):
     path.write_bytes(path.read_bytes()[:10_000])
 
@@ -182,6 +186,8 @@ def _cut(path):
         ("a.edf", lambda path: write_edf(path, labels=["C3"]), "It had values for C4"),
         ("a.eannot", lambda path: path.write_text("4\n0\n"), "--stage-codes"),
         ("a.eannot", lambda path: path.write_text(""), "now has none"),
+        ("b.eannot", lambda path: path.write_text("W\nN2\n"), "now stops part-way"),
+        ("a.edf", _zero_the_end, "now ends in zeros"),
     ],
 )
 def test_a_file_that_has_got_worse_leaves_the_earlier_results(nights, store, file, change, said):
@@ -248,3 +254,52 @@ def test_overwriting_inherits_nothing(study, store):
         cli("run", study, "-o", store, *QUICK_FLAGS, "--overwrite", "--workers", 0).exit_code == 0
     )
     assert list(values(store)["channel"]) == ["C3", "C4"]
+
+
+def test_a_failed_recording_hands_nothing_to_another_sites_file(tmp_path, store):
+    first, second = write_nights(tmp_path / "A", n1=60, n2=30), tmp_path / "B"
+    (first / "n1.edf").write_text("half a download")
+    (first / "list.csv").write_text("path,person,age\nn1.edf,ann,81\nn2.edf,bob,50\n")
+    run(first / "list.csv", store)
+    assert list(run(first.rename(tmp_path / "moved"), store).person.values) == ["ann", "bob"]
+    found = run(write_nights(second, n1=90), store)
+    assert list(found.person.values) == ["n1", "bob"]
+    np.testing.assert_array_equal(found.age, [np.nan, 50])
+
+
+@pytest.mark.parametrize("name", ["study.toml", "renamed.toml"])
+def test_a_definition_that_has_moved_leaves_the_stage_codes(study, store, tmp_path, name):
+    run(study, store, cohort=study / "study.toml", stage_codes="yasa")
+    moved = study.rename(tmp_path / "moved")
+    result = bare(moved, store, "--cohort", (moved / "study.toml").rename(moved / name))
+    assert result.stdout.startswith("Nothing to do")
+    assert values(store)["stage"][:, 1].tolist() == [4, 4]
+
+
+def test_replacing_one_recording_leaves_the_others_as_they_were_told(nights, store, tmp_path):
+    (tmp_path / "other.txt").write_text("R\nR\n")
+    (nights / "list.csv").write_text("path,person,hypnogram\na.edf,ann,../other.txt\nb.edf,bob,\n")
+    run(nights / "list.csv", store)
+    write_edf(nights / "b.edf", labels=["C3"])
+    found = run(nights, store, replace=True)
+    assert (list(found.person.values[:2]), found.stage[0, 0]) == (["ann", "bob"], 4)
+    assert found.recurrence[1, 1].isnull().all()
+
+
+def test_no_analysis_is_added_while_the_inputs_are_away(study, store, tmp_path):
+    (study / "list.csv").write_text("path\nnight-1.edf\nnight-2.edf\n")
+    run(study, store, cohort=study / "study.toml")
+    before = values(store)
+    (study / "scoring").rename(tmp_path / "away")
+    assert "put it back" in bare(study, store, "--analyses", BOTH).stderr
+    for file in study.glob("*.edf"):
+        file.unlink()
+    assert "is mounted" in bare(study / "list.csv", store, "--analyses", BOTH).stderr
+    assert_unchanged(store, before)
+
+
+def test_a_moved_file_under_a_second_id_is_pointed_out(nights, store, tmp_path):
+    (nights / "list.csv").write_text("path,id\na.edf,x\n")
+    run(nights / "list.csv", store)
+    result = bare(nights.rename(tmp_path / "moved"), store)
+    assert "these files under other ids: 'a'." in result.stderr

@@ -1,7 +1,9 @@
 """Damage is noticed, never read as data, and costs only the work that was in the file."""
 
+import errno
 import pickle
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -158,3 +160,25 @@ def test_what_the_user_added_is_no_damage(store):
         mine.to_zarr(store, mode="a")
     assert verify(store) == []
     assert open_store(store).mine.sel(band=12) == 2
+
+
+def test_a_disk_that_fails_to_answer_costs_no_chunk(monkeypatch, store, inputs):
+    before, original = values(store), Path.read_bytes
+
+    def read_bytes(path):
+        if path.parent.name == "recurrence" and path.name == "c.0.0.0":
+            raise OSError(errno.EIO, "Input/output error")
+        return original(path)
+
+    with monkeypatch.context() as patch, pytest.raises(DamageError, match="try again"):
+        patch.setattr(Path, "read_bytes", read_bytes)
+        run(inputs, store)
+    np.testing.assert_equal(values(store), before)
+
+
+def test_a_spoilt_journal_or_key_of_the_root_stops_nothing(store):
+    before, root = values(store), store / "zarr.json"
+    (store / "status" / ".run" / "journal.json").write_text("")
+    root.write_text(root.read_text().replace('"data_type"', '"data_typo"', 1))
+    assert [cli("verify", store, *flags).exit_code for flags in ((), ["--repair"])] == [1, 0]
+    np.testing.assert_equal(values(store), before)

@@ -145,3 +145,17 @@ def test_a_merge_costs_no_result(shards, merged, array):
     assert len(values(merged)["recording"]) == 7
     with pytest.warns(RqaWarning, match="without the shards '2/3'"):
         merge(shards[:2], merged, overwrite=True)
+
+
+def test_merging_again_from_a_repaired_shard_would_lose_values(shards, merged):
+    merge(shards, merged)
+    (shards[0] / "stage" / "c.0.0").unlink()
+    cli("verify", shards[0], "--repair")
+    with pytest.raises(InputError, match="holds results that these stores do not"):
+        merge(shards, merged)
+
+
+def test_shards_that_were_read_differently_are_pointed_out(array, shards, merged):
+    run(array / "nights", shards[0], stage_codes="yasa")
+    with pytest.warns(RqaWarning, match="not all read alike: stage_codes"):
+        merge(shards, merged)

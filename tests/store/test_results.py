@@ -102,3 +102,12 @@ def test_a_kill_while_saving_leaves_the_earlier_result_or_the_new(monkeypatch, s
         xr.testing.assert_equal(xr.open_zarr(copy, group="results/mine"), found)
         seen.add("other" in found)
     assert seen == {False, True}
+
+
+def test_a_result_from_other_parameters_is_out_of_date(tmp_path):
+    nights, store = write_nights(tmp_path / "nights", a=30), tmp_path / "store"
+    result = SMALL.copy()
+    result.encoding = run(nights, store).encoding
+    run(nights, store, radius=0.4, overwrite=True)
+    save_result(store, "mine", result)
+    assert stale_results(store) == ["mine"]
