@@ -14,7 +14,8 @@ from benchmarks.hardware import describe_hardware
 from benchmarks.presentation import draw, table
 
 BENCHMARKS = (
-    "kernel", "growth", "night", "sass", "markers", "sleep_wake", "embedding", "cohort", "scale",
+    "kernel", "release", "sweep", "growth", "night", "sass", "markers", "sleep_wake", "embedding",
+    "cohort", "scale",
     "upkeep", "report", "regress", "levels",
 )  # fmt: skip
 

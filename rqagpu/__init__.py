@@ -14,6 +14,7 @@ _EXPORTS = {
     "rqa_windows": "engine.windows",
     "run": "runner",
     "simulate": "synthetic",
+    "sweep": "engine.sweeps",
     "write_report": "report",
 }
 _MODULES = ("cohort", "embedding", "markers", "plot", "sleep_wake", "store")

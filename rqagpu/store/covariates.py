@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rqagpu.analyses import available, select
+from rqagpu.analyses import select
 from rqagpu.engine.settings import MEASURES
 from rqagpu.store.chunks import TEXT, ZarrArray, storable
 from rqagpu.store.root import RESULTS, Root
@@ -53,8 +53,8 @@ def changed_columns(
 
 @cache
 def _reserved_names() -> frozenset[str]:
-    """What any analysis could add to the store later."""
-    schema = Schema.build([], {one.name: one.options() for one in select(list(available()))})
+    """What `--analyses all` could add to the store later."""
+    schema = Schema.build([], {one.name: one.options() for one in select("all")})
     times = (f"{dim}_time" for dim in schema.dims)
     return frozenset([*schema.arrays, *schema.dims, *times, *MEASURES, RESULTS])
 
