@@ -11,6 +11,9 @@ from typing import Any
 from rqagpu.analyses.declaration import Analysis
 from rqagpu.errors import InputError
 
+# These cost many times a run, and so are computed only for those who name them.
+COSTLY = ("surrogates", "sweep")
+
 
 @cache
 def available() -> dict[str, Analysis]:
@@ -21,7 +24,7 @@ def available() -> dict[str, Analysis]:
 
 
 def select(names: str | Iterable[str] | None) -> list[Analysis]:
-    """The analyses named (None: the defaults; "all"), each after those that it needs."""
+    """The analyses named (None: the defaults; "all": all but COSTLY), each after its needs."""
     known = available()
     if names is None:
         names = [name for name, analysis in known.items() if analysis.default]
@@ -29,7 +32,8 @@ def select(names: str | Iterable[str] | None) -> list[Analysis]:
         names = names.split(",")
     wanted = list(map(plain_name, names))
     if "all" in wanted:
-        wanted = [*known, *(name for name in wanted if name != "all")]
+        named = (name for name in wanted if name != "all")
+        wanted = [*(name for name in known if name not in COSTLY), *named]
     chosen: dict[str, Analysis] = {}
 
     def add(name: str) -> None:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from rqagpu.cohort.stores import person_covariate
+from rqagpu.markers.sweeps import FIXED
 from rqagpu.variables import Variable
 from rqagpu.variables import filled as filled
 
@@ -59,6 +60,10 @@ def finish(
     """The last step of every command. `source` is the store as it was opened."""
     result = result.assign_attrs(attrs, kind=kind, notes="\n".join(dict.fromkeys(notes)))
     result.attrs["people_from"] = person_covariate(source) or "person"
+    if "sweep" in source.attrs.get("analyses", ()):
+        # What the settings in a marker's name mean, for the figure over the grid.
+        keys = (f"recurrence.{name}" for name in FIXED)
+        result.attrs |= {key: source.attrs[key] for key in keys if key in source.attrs}
     # So that the result is out of date if the store changed while it was being made.
     result.encoding["store_digests"] = source.encoding.get("store_digests")
     return result

@@ -8,6 +8,7 @@ from rqagpu.cohort.description import Text, count, listed, shortened
 from rqagpu.conditioning import Band
 from rqagpu.plot.selecting import left_out_flags
 from rqagpu.report.blocks import Section, table
+from rqagpu.report.robustness import surrogate_methods, sweep_methods
 from rqagpu.report.source import Source
 from rqagpu.store import parameters
 
@@ -51,6 +52,8 @@ def section(source: Source, of_results: Iterable[str]) -> Section:
         used["arousals"] = stored["markers"]
     if "markers" in stored:
         used["artefacts"] = {"left_out": left_out_flags(dataset)}
+    if "sweep" in stored:
+        used["sweep"] = {str(name): values for name, values in dataset.coords.items()}
     sentences = [
         f"We analysed {count(int(source.done.sum()), kind)} (channel{'s' * (len(channels) > 1)} "
         f"{shortened(listed(channels))}{', each on its own' * (len(channels) > 1)}) with rqagpu "
@@ -194,6 +197,8 @@ _ANALYSES: dict[str, Callable[[_Options], str]] = {
     "artefacts": _artefacts,
     "markers": _markers,
     "arousals": _arousals,
+    "sweep": sweep_methods,
+    "surrogates": surrogate_methods,
     "phasic": _phasic,
     "autocorrelation": _autocorrelation,
     "sleep_wake": _sleep_wake,

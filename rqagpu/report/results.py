@@ -13,6 +13,7 @@ from rqagpu.cohort.commands import description_of
 from rqagpu.cohort.description import Text, View, count, number, shortened
 from rqagpu.cohort.stores import person_covariate, persons
 from rqagpu.errors import RqaWarning
+from rqagpu.report import robustness
 from rqagpu.report.blocks import MOST_ROWS, Block, Section, canvas, table
 from rqagpu.report.source import Source, guarded
 from rqagpu.store import list_results, load_result
@@ -85,6 +86,7 @@ def _result(source: Source, name: str, part: Section, cohort: Cohort) -> list[Bl
     result.update(result[small].compute())
     view = View(source.dataset, source.channels, MOST_ROWS)
     blocks += map(source.block, description.parts(result, view))
+    blocks += robustness.over_the_grid(source, result)
     if not stale:
         cohort.methods.append(description.methods(result))
         if "composite" in result and "gain" in result:
@@ -108,6 +110,7 @@ def section(source: Source, cohort: Cohort) -> Section:
         blocks.append(Section(title, guarded("The markers", partial(_markers, source))))
     if "first_zero_histogram" in source.dataset:
         blocks += guarded("The autocorrelation", partial(_first_zeros, source))
+    blocks += robustness.sections(source)
     if not cohort.sections:
         words = (
             "The store holds no saved result. Commands such as `rqagpu describe`, `compare` and "

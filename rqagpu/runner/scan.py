@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from rqagpu.analyses import COSTLY
 from rqagpu.analyses.declaration import Parameters
 from rqagpu.errors import InputError
 from rqagpu.readers.channels import ChannelChoice, locate
@@ -69,11 +70,20 @@ def describe(
         f"Analyses: {', '.join(parameters)}",
         f"Covariates: {', '.join(cohort.covariates.columns) or 'none'}",
         f"Store: {size / 1e6:,.1f} MB before compression, in about {file_count:,} files",
+        *_costs(parameters, len(channels) * sum(item.duration for item in good)),
         *(f"Warning: {note}" for note in cohort.notes),
     ]
     notes = ((item.recording.id, item.notes) for item in good)
     failures = ((item.recording.id, item.reason) for item in found if item.reason)
     return [*map(printable, lines), *report(notes, failures, everything=everything, rest="--all")]
+
+
+def _costs(parameters: Parameters, seconds: float) -> list[str]:
+    if not seconds or parameters.keys().isdisjoint(COSTLY):
+        return []
+    from rqagpu.runner.costs import cost_lines
+
+    return list(cost_lines(parameters, seconds))
 
 
 def _forecast(

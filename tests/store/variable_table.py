@@ -28,7 +28,7 @@ def table(title, variables):
 
 
 def current_page():
-    parameters = resolve("all", None, {})
+    parameters = resolve(available(), None, {})
     tables = [
         table(f"`{name}`", available()[name].layout(parameters).variables) for name in parameters
     ]

@@ -1,0 +1,50 @@
+"""What it takes to measure a night's windows again, and to average them as the markers do."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rqagpu.arrays import Array, array_module
+from rqagpu.conditioning import Conditioner
+from rqagpu.engine.contract import Backend
+from rqagpu.engine.series import SeriesSettings
+from rqagpu.markers.night import Night, Timing
+
+
+class Windows(NamedTuple):
+    """The windows of one channel: where they are cut from, and how they were measured."""
+
+    source: Conditioner
+    # The true value of a conditioned sample of 1, which matters only to an absolute radius.
+    unit: float
+    settings: SeriesSettings
+    backend: Backend
+    threads: int | None
+
+    def samples(self, count: int) -> int:
+        """How many samples so many consecutive windows span."""
+        return (count - 1) * self.settings.step_samples + self.settings.window_samples
+
+
+def first_windows(night: Night) -> np.ndarray:
+    """The first window of each epoch, and then the end of the last epoch's windows."""
+    homes = night.timing.epoch_of(np.arange(len(night.recurrence)))
+    return homes.searchsorted(np.arange(len(night.stages) + 1))
+
+
+def changes(values: Array, timing: Timing) -> Array:
+    """`fragmentation_of` on the device that `values` are on."""
+    xp = array_module(values)
+    earlier, later = values[..., : -timing.lag].astype(np.float64), values[..., timing.lag :]
+    change = xp.full(values.shape, np.nan)
+    by_second = xp.abs(later - earlier) / (timing.lag * timing.step)
+    change[..., timing.lag :] = 100 * by_second / xp.where(earlier == 0, np.nan, earlier)
+    return change
+
+
+def known_mean(values: Array) -> Array:
+    """The mean along the last axis of what is not NaN, rounded as the markers' epoch means are."""
+    xp = array_module(values)
+    known = ~xp.isnan(values)
+    counts, sums = known.sum(axis=-1), xp.where(known, values, 0).sum(axis=-1, dtype=np.float64)
+    return (sums / xp.where(counts > 0, counts, np.nan)).astype(np.float32)

@@ -1,0 +1,115 @@
+"""Whether the markers depend on the parameters, and whether they are more than the spectrum."""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rqagpu import plot
+from rqagpu.cohort.description import Text, count, listed, shortened
+from rqagpu.markers.surrogates import LEVEL, z_limit
+from rqagpu.plot import grids
+from rqagpu.plot.style import GUIDE
+from rqagpu.report.blocks import Block, Section, canvas
+from rqagpu.report.source import Source, guarded
+
+# Of a large grid in a large cohort, only so many nights are read as give this many values a stage.
+_MOST_VALUES = 2**21
+# The figure takes the first pair that some night has.
+_STAGES = (("W", "N3"), ("W", "N2"), ("N2", "N3"), ("W", "N1"), ("N2", "REM"))
+
+
+def sections(source: Source) -> Iterator[Section]:
+    """One for each of the two analyses that the store has."""
+    for name, title, make in (
+        ("sweep", "Sweep", _sweep),
+        ("surrogates", "Surrogates", _surrogates),
+    ):
+        if name in source.dataset.attrs["analyses"]:
+            blocks = guarded(f"The {name}", partial(make, source))
+            yield Section(f"{title}, channel {shortened(source.channels[0], 60)}", blocks)
+
+
+def over_the_grid(source: Source, result: xr.Dataset) -> Iterator[Block]:
+    """The estimates of a saved result, if it has markers at several settings of the sweep."""
+    if "marker" in result.dims and len(cells := grids.estimates(result)[0]) > 1:
+        figure = canvas(grids.height(cells))
+        plot.sweep(result, ax=figure.add_subplot())
+        yield source.picture(
+            figure,
+            "The estimate at each setting of the sweep. One that keeps its sign and size does not "
+            "hang on the parameters. Neighbouring settings are no independent confirmations.",
+        )
+
+
+def _sweep(source: Source) -> Iterator[Block]:
+    store = source.dataset.sel(channel=source.channels[0])
+    done, settings = np.flatnonzero(source.done), math.prod(store["sweep_determinism"].shape[2:])
+    rows = done[:: -(-len(done) * settings // _MOST_VALUES)]
+    names = [f"sweep_{name}{end}" for name in ("recurrence", "determinism") for end in ("", "_sd")]
+    store = store[names].isel(recording=rows).compute()
+    has = store["sweep_recurrence_sd"].notnull().any(["dimension", "delay", "radius"])
+    for pair in _STAGES:
+        if nights := int(has.sel(scored_stage=list(pair)).all("scored_stage").sum()):
+            figure = canvas(grids.height(grids.separation(store, pair)[0]))
+            plot.sweep(store, stages=pair, ax=figure.add_subplot())
+            some = f", among {len(rows):,} spread evenly over the store" * (len(rows) < len(done))
+            yield source.picture(
+                figure,
+                f"How far %R and %D separate {pair[1]} from {pair[0]} at each setting: the "
+                "difference of a night's two means, in standard deviations of its epochs. Each "
+                f"cell is the median of {count(nights, 'night')}{some}.",
+            )
+            return
+    yield Text("No night has two stages to set against each other in this channel.")
+
+
+def _surrogates(source: Source) -> Iterator[Block]:
+    store = source.dataset.sel(channel=source.channels[0])
+    shares = store["surrogate_night_rejected"].to_pandas()[source.done].dropna(subset="r")
+    if shares.empty:
+        yield Text("No epoch could be tested in this channel.")
+        return
+    yield Text(
+        f"In the mean of {count(len(shares), 'night')}, {shares['r'].mean():.0f}% of the epochs "
+        f"differ from their surrogates in %R and {shares['d'].mean():.0f}% in %D. Chance gives "
+        f"{100 * LEVEL:g}%. Such an epoch is not steady Gaussian noise, which a spindle or an "
+        "arousal is enough to cause. It is no proof of nonlinear dynamics."
+    )
+    if not store["surrogate_excess"].notnull().any():
+        return
+    figure = canvas(3)
+    panels = iter(figure.subplots(1, 4))
+    for name, words in (("excess", "Excess of {} (points)"), ("rejected", "Rejected by {} (%)")):
+        values = store[f"surrogate_{name}"].compute()[source.done]
+        for measure, symbol in (("r", "%R"), ("d", "%D")):
+            ax = plot.by_stage(values, measure, ax=next(panels))
+            ax.axhline(100 * LEVEL * (name == "rejected"), color=GUIDE, linewidth=0.7)
+            ax.set_ylabel(words.format(symbol))
+    yield source.picture(
+        figure,
+        "The real mean minus the surrogates', and the share of epochs that differ from their "
+        "surrogates, by scored stage. The grey line is what the spectrum alone would give.",
+    )
+
+
+def sweep_methods(grid: Mapping[str, Any]) -> str:
+    """The sentence for the methods. `grid` holds the store's coordinates."""
+    parts = [
+        axis.replace("min_line", "shortest line")
+        + f" {shortened(listed(f'{value:g}' for value in grid[axis].values), 200)}"
+        for axis in ("dimension", "delay", "radius", "min_line")
+    ]
+    return f"The means were computed again at every combination of: {'; '.join(parts)}."
+
+
+def surrogate_methods(given: Mapping[str, Any]) -> str:
+    kind = "phase-randomised" if given["method"] == "phase" else "amplitude-adjusted"
+    return (
+        "The longest stretch of each epoch without an excluded window was compared with "
+        f"{given['count']} {kind} Fourier surrogates (seed {given['seed']}), and differed "
+        f"at the {100 * LEVEL:g}% level if |z| exceeded {z_limit(given['count']):.2f}."
+    )
