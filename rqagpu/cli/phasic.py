@@ -20,7 +20,7 @@ def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[fl
 @click.command("phasic")
 @click.argument("recording", type=click.Path(path_type=Path))
 @options.output("The CSV file to write.")
-@click.option("--channel", metavar="LABEL", help="The channel.  [default: the first EEG]")
+@click.option("--channel", metavar="LABEL", help="A label, or C3-M2.  [default: the first EEG]")
 @click.option("--start", type=float, help="Seconds from the recording's start.  [default: 0]")
 @click.option("--stop", type=float, help="Likewise.  [default: the end]")
 @click.option("--window", type=float, help="Seconds; 0.1 holds 30 vectors.  [default: 0.06]")
@@ -54,9 +54,10 @@ def command(
     if output.exists() and not overwrite:
         raise InputError(f"{output} exists; add --overwrite to replace it.")
     header = read_header(recording)
-    choices = choose_channels([header], [channel] if channel else [], (), (), lambda note: None)
+    warnings = list(header.warnings)
+    choices = choose_channels([header], [channel] if channel else [], (), (), warnings.append)
     source = locate(header, choices[0])
-    for warning in header.warnings:
+    for warning in warnings:
         click.echo(f"Warning: {warning}", err=True)
     signal = source.read()
     result = phasic(signal.samples, signal.sampling_rate, **options.given(arguments))

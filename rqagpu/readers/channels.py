@@ -162,20 +162,23 @@ def _default_channels(
             f"The files differ in their EEG channels: {listing(names)} are stored apart. "
             "A cohort definition can give several labels one name."
         )
-    _note_referential(montages, names, note)
+    for header in montages:
+        if warning := referential_warning(header.labels, tuple(names)):
+            note(f"{header.path.name} {warning}")
+            break
     return tuple(choices)
 
 
-def _note_referential(montages: Sequence[Header], names: Sequence[str], note: Note) -> None:
-    for header in montages:
-        if usual := usual_derivations(header.labels, names):
-            options = " ".join(f"--channel {name}" for name in usual[:2])
-            note(
-                f"{header.path.name} has a referential montage: the scalp leads and the mastoids "
-                "are stored apart, and each lead is analysed as recorded. For the usual "
-                f"derivations, give {options}."
-            )
-            return
+@lru_cache(maxsize=1024)
+def referential_warning(labels: tuple[str, ...], names: tuple[str, ...]) -> str | None:
+    """What to say of a file, after its name, if the channels `names` lack their mastoid."""
+    if not (usual := usual_derivations(labels, names)):
+        return None
+    options = " ".join(f"--channel {name}" for name in usual[:2])
+    return (
+        "has a referential montage: the scalp leads and the mastoids are stored apart, and each "
+        f"lead is analysed as recorded. For the usual derivations, give {options}."
+    )
 
 
 @lru_cache(maxsize=1024)

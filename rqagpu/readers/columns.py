@@ -37,13 +37,18 @@ def parse_missing_codes(values: object) -> MissingCodes:
         return frozenset().union(*map(parse_missing_codes, values))
     if values is None:
         return frozenset()
-    name, _, codes = str(values).rpartition("=")
-    if isinstance(values, bool) or not codes.strip():
-        raise InputError(
-            f"The missing value {values!r} is not understood; give a code such as -9, or a "
-            "column and its code, such as age=999."
-        )
-    return frozenset((column_name(name), code_key(code)) for code in codes.split(",") if code)
+    name, found = "", set()
+    # A column holds for the codes after it, as in age=998,999,bmi=-9.
+    for item in str(values).rstrip(", ").split(","):
+        column, named, code = item.rpartition("=")
+        if isinstance(values, bool) or not code.strip():
+            raise InputError(
+                f"The missing value {values!r} is not understood; give a code such as -9, or a "
+                "column and its code, such as age=999."
+            )
+        name = column_name(column) if named else name
+        found.add((name, code_key(code)))
+    return frozenset(found)
 
 
 def typed_column(

@@ -93,8 +93,14 @@ def join_table(
             for keep, cell in zip(kept, cells[who], strict=True)
         ]
     all_visits = _rows_of_persons(rows, cells[who]) if persons and who else rows
-    if visit:
+    codes = set(rules.visit_codes.values())
+    if visit and (not codes or codes & set(map(code_key, cells[visit]))):
         rows = _rows_of_visits(rows, cells[visit], visits, rules.visit_codes)
+    elif visit and len(set(visits.values())) > 1:
+        note(
+            f"{visit} in {table.path.name} holds none of the codes {listing(sorted(codes))}, so "
+            "the nights of every visit get the same row; check their covariates."
+        )
     if not rules.visit_column:
         _refuse_rival_rows(table, lines, cells, key, names, rows)
     if lacking := [one.id for one in recordings if one.id not in rows]:
@@ -186,8 +192,6 @@ def _rows_of_visits(
 ) -> dict[str, list[int]]:
     """Of each recording's rows, those of its own visit."""
     held = [code_key(cell) for cell in cells]
-    if codes and not set(codes.values()) & set(held):
-        return rows  # The table counts visits in some other way.
     kept = {}
     for one, own in rows.items():
         visit = code_key(visits.get(one, ""))

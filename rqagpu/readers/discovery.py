@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from rqagpu.checks import real_number
 from rqagpu.errors import InputError
-from rqagpu.readers.channels import ChannelChoice, choose_channels
+from rqagpu.readers.channels import ChannelChoice, choose_channels, referential_warning
 from rqagpu.readers.columns import parse_missing_codes
 from rqagpu.readers.definition import Definition, load_definition
 from rqagpu.readers.gathering import cohort_of, gather_recordings
@@ -103,6 +103,8 @@ def find_recordings(
 
     ids = assign_ids(entries, definition, stored_ids or {})
     recordings = _describe(dict(zip(ids, entries, strict=True)), headers, definition, note)
+    if not (asked or definition.channels):
+        recordings = tuple(_with_montage(one, headers[one.path], chosen) for one in recordings)
     listed = {}
     for one, entry in zip(ids, entries, strict=True):
         fields = name_fields(entry.path, definition).items()
@@ -114,6 +116,14 @@ def find_recordings(
     frame = as_frame(columns, [recording.id for recording in recordings])
     covered = {name: frozenset(column) for name, column in columns.items()}
     return Cohort(definition.name, recordings, chosen, frame, tuple(dict.fromkeys(notes)), covered)
+
+
+def _with_montage(
+    recording: Recording, header: Header | str, chosen: Sequence[ChannelChoice]
+) -> Recording:
+    names = tuple(choice.name for choice in chosen)
+    warning = isinstance(header, Header) and referential_warning(header.labels, names)
+    return replace(recording, channel_notes=(f"The file {warning}",)) if warning else recording
 
 
 def _one_or_several(values: object) -> list[object]:

@@ -55,33 +55,43 @@ def _check_epochs(context: Context, length: float, listed: float, scored: float)
     too_long = scored > _LIST_TOO_LONG * recorded and (suits or scored > recorded + _LEAST_EXCESS)
     too_long |= suits and listed > 1.3 * recorded and scored > 1.1 * recorded
     given = context.scoring.epoch_given or length != EPOCH_SECONDS
-    # No recording is cut to just the length at which there is a stage a second.
-    if too_long and (not given or abs(count - recorded) <= 1):
+    # A length of 30 s may have been given to confirm a recording that was cut. But none is cut to
+    # just the length at which there is a stage a second.
+    exact = abs(count * best - recorded) <= best and (best == 1 or length != EPOCH_SECONDS)
+    if too_long and (exact or not given):
         raise InputError(f"{context.path} {problem}; {advice}. {_IF_CUT * (not given)}".strip())
     # Epochs of twice the length cannot be told from a night of which half was scored.
     if suits and abs(listed - recorded) > 2 * length:
         context.note(f"{context.path.name} {problem}; if they are such, {advice}.")
+    elif not given and scored > 1.1 * recorded:
+        context.note(f"{context.path.name} {problem}; if its epochs are shorter, {advice}.")
 
 
 def _check_unit(context: Context, starts: np.ndarray, last: float) -> None:
     recorded, steps = context.clock.duration, np.diff(np.unique(starts))
-    if context.scoring.epoch_given:
+    length = context.scoring.epoch_seconds
+    # One length is given for a whole cohort, and vouches only for times that bear it out.
+    if context.scoring.epoch_given and (not len(steps) or 0.9 < steps.min() / length < 50):
         return
     if last > max(_TABLE_TOO_LONG * recorded, recorded + _LEAST_EXCESS):
         unit = "milliseconds" if 500 < last / recorded < 1100 else "milliseconds or samples"
         raise InputError(
             f"{context.path} runs to {last:,.0f} s, but the recording to {recorded:,.0f} s; its "
-            f"times may be {unit}, and must be seconds. Else check that they belong together. "
-            + _IF_CUT
+            f"times may be {unit}, and must be seconds. Else check that they belong together."
+            + f" {_IF_CUT}"
+            * (not context.scoring.epoch_given)
         )
-    if len(steps) > 1 and steps.min() < 10 and np.ptp(starts) < recorded / 20:
+    # Steps of 1 may count epochs of 10 or 20 s.
+    crowded = len(steps) > 1 and np.ptp(starts) < recorded / (8 if steps.min() == 1 else 20)
+    if crowded and steps.min() < 10:
         unit = min(
             _LARGE_UNITS, key=lambda u: abs(np.log(np.ptp(starts) * _LARGE_UNITS[u] / recorded))
         )
         raise InputError(
             f"{context.path} has all its stages within {np.ptp(starts):g} s, but the recording "
-            f"lasts {recorded:,.0f} s; its times may be {unit}, and must be seconds. If they are, "
-            "give --epoch-seconds with the length of an epoch."
+            f"lasts {recorded:,.0f} s; its times may be {unit}, and must be seconds. Head a column "
+            "of epoch numbers 'epoch'. If the times are right, give --epoch-seconds "
+            f"{max(1, steps.min()):g}."
         )
 
 

@@ -128,6 +128,9 @@ def _timeline(
     table = table[(table[:, 1] > 0) | ~np.isin(table[:, 0], table[table[:, 1] > 0, 0])]
     starts, durations, codes = table[np.argsort(table[:, 0], kind="stable")].T
     steps = np.diff(starts)
+    # Programs that mark instants give each a length of one sample or one second.
+    if len(steps) > 1 and durations.max() <= 1 < steps.min() and not (steps % epoch_seconds).any():
+        durations = np.zeros_like(durations)
     step = float(np.median(steps)) if len(steps) else 0.0
     # With a row for each epoch, a row that is missing is a hole, and not a longer stage.
     by_epoch = len(steps) >= 9 and 0 < step <= epoch_seconds and (np.diff(codes) == 0).mean() > 0.5

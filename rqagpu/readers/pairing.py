@@ -20,9 +20,10 @@ from rqagpu.readers.text import Note
 _TAGS = ("nsrr", "profusion", "hypnogram", "hypno", "stages", "staging", "stage", "scoring")
 _OTHER_TAGS = (
     "sleepscoring", "stg", "allscore", "sleep profile", "sleep_profile", "sleepprofile",
-    "schlafprofil", "sleepstages", "sleep_stages", "hyp", "score", "scores", "annotations",
-    "annotation", "annot", "events",
+    "schlafprofil", "sleepstages", "sleep_stages", "hyp",
 )  # fmt: skip
+# Files of triggers, remarks and questionnaires have these names too.
+_VAGUE_TAGS = ("score", "scores", "annotations", "annotation", "annot", "events")
 _SUFFIXES = (".eannot", ".xml", ".hyp", ".tsv", ".csv", ".txt", ".annot")
 _ENDINGS = (
     ".eannot",
@@ -34,7 +35,7 @@ _ENDINGS = (
     *(inner + ".rml" for inner in ("", ".edf")),
     *(
         sep + tag + end
-        for tag in (*_TAGS, *_OTHER_TAGS)
+        for tag in (*_TAGS, *_OTHER_TAGS, *_VAGUE_TAGS)
         for sep in ("-", "_", ".", " ", " - ")
         for end in (*_SUFFIXES, ".edf", ".bdf", ".rml")
     ),
@@ -45,9 +46,9 @@ _RANKS = {ending: rank for rank, ending in reversed(list(enumerate(_ENDINGS)))}
 _ENDING_STARTS = re.compile(r"[-_. ]|scoring")
 # Domino names its export after the date, and not after the recording.
 _UNNAMED = re.compile(r"(?:sleep[ _]?profile|schlafprofil|hypnogram)([-_. \d]*)\.(?:txt|csv|tsv)")
-_SCORING_WORDS = re.compile("hypno|stag(?:e|ing)|scoring|annot|profil")
+_SCORING_WORDS = re.compile("hypno|stag(?:e|ing)|scor(?:e|ing)|annot|profil")
 _LIKE_SCORING = re.compile(
-    rf"{_SCORING_WORDS.pattern}|\.(?:xlsx?|ods|sta|stg|st|eannot|hyp|rml|xml)(?:\.gz)?$"
+    rf"{_SCORING_WORDS.pattern}|sleep|\.(?:xlsx?|ods|sta|stg|st|eannot|hyp|rml|xml)(?:\.gz)?$"
 )
 # Sleep-EDF puts the scorer's initial where the recording has a 0.
 _SLEEP_EDF = re.compile(r"(s[ct]\d{4}[a-z])\w(?:-psg)?")
@@ -64,6 +65,7 @@ class Pairing:
         self._index = cache(self._build_index)
         self._header = cache(_header)
         self._loose = cache(self._find_loose)
+        self._by_last_words = cache(self._index_last_words)
 
     def by_pattern(self, path: Path, fields: Mapping[str, str]) -> Path | None:
         """The file that fits the first pattern that any file fits."""
@@ -96,10 +98,20 @@ class Pairing:
             for lower, name in map(names.__getitem__, after)
             if not lower[len(stem) :][:1].isalnum() and _LIKE_SCORING.search(lower[len(stem) :])
         ]
-        others = unnamed
+        others = [*unnamed, *self._by_last_words(path.parent).get(stem, ())]
         if recordings == 1:
             others = [name for lower, name in names if _SCORING_WORDS.search(lower)]
         return [path.parent / name for name in dict.fromkeys([*own, *others])]
+
+    def _index_last_words(self, folder: Path) -> dict[str, list[str]]:
+        """For names such as Hypnogram_AASM_subject1.txt."""
+        index: dict[str, list[str]] = {}
+        for lower, name in self._loose(folder)[0]:
+            stem = lower.rpartition(".")[0]
+            for gap in re.finditer("[-_. ]+", stem):
+                if _SCORING_WORDS.search(stem[: gap.start()]):
+                    index.setdefault(stem[gap.end() :], []).append(name)
+        return index
 
     def _unnamed(self, path: Path, header: Header | None) -> list[Path]:
         _, names, recordings = self._loose(path.parent)
@@ -124,7 +136,12 @@ class Pairing:
         """The files that look like scoring, those of them named after no recording, and a count."""
         pairs = sorted((composed(name).lower(), name) for name in self._finder.names(folder))
         like = [pair for pair in pairs if _LIKE_SCORING.search(pair[0])]
-        recordings = sum(lower.endswith(RECORDING_SUFFIXES) for lower, _ in pairs)
+        edfs = [pair for pair in pairs if pair[0].endswith(RECORDING_SUFFIXES)]
+        # Hypnogram.edf is no second recording.
+        named = (
+            self._header(folder / name) for lower, name in edfs if _SCORING_WORDS.search(lower)
+        )
+        recordings = len(edfs) - sum(bool(header and not header.channels) for header in named)
         like = [pair for pair in like if not pair[0].endswith((".json", ".zarr", ".toml"))]
         return like, [name for lower, name in like if _UNNAMED.fullmatch(lower)], recordings
 
@@ -151,6 +168,13 @@ class Pairing:
                 if (rank := _RANKS.get(lower[mark.start() :])) is not None:
                     index.setdefault(_key(lower[: mark.start()]), []).append((rank, name))
         return index
+
+
+def has_vague_name(path: Path) -> bool:
+    """Whether a file that was picked up by its name may well be no scoring at all."""
+    name = path.name.lower()
+    usual = name.endswith(("_events.tsv", "annotations.edf"))
+    return not usual and bool(re.search(rf"[-_. ](?:{'|'.join(_VAGUE_TAGS)})\.\w+$", name))
 
 
 def _is_our_table(path: Path) -> bool:

@@ -1,13 +1,18 @@
 """One recording of a cohort: small enough to send to a worker, and enough to read it there."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from rqagpu.errors import InputError
+from rqagpu.readers.formats.bids import defined_codes
 from rqagpu.readers.formats.sheet import NoStagesError, UnreadScoringError
 from rqagpu.readers.header import Header
 from rqagpu.readers.hypnogram import Hypnogram, read_hypnogram, stated_lights
+from rqagpu.readers.pairing import has_vague_name
 from rqagpu.readers.scoring import Scoring
 from rqagpu.readers.stamps import Stamp, parse_stamp
+from rqagpu.stages import UNSCORED
 
 
 @dataclass(frozen=True)
@@ -28,10 +33,13 @@ class Recording:
     person_given: bool = False
     # Whether a manifest or the user named its hypnogram.
     listed: bool = False
+    # What is doubtful about the choice of its channels, for its stored notes.
+    channel_notes: tuple[str, ...] = ()
 
     def scoring_text(self) -> str:
-        """All that its stages depend on but the files. Stores hold a digest of this text."""
-        return repr(self.scoring) + repr(self.stated) * bool(self.stated)
+        """All that its stages depend on but its two files. Stores hold a digest of this text."""
+        levels = self.hypnogram and defined_codes(self.hypnogram, self.scoring)
+        return "".join(map(repr, filter(None, (self.scoring, self.stated, levels))))
 
     def read_stages(self, header: Header) -> Hypnogram:
         """The stages from the hypnogram file, else from the recording's own annotations."""
@@ -42,13 +50,34 @@ class Recording:
         return replace(found, notes=(*notes, *found.notes), lights=lights)
 
     def _scored(self, header: Header, start: Stamp | None, notes: list[str]) -> Hypnogram:
-        if self.hypnogram:
-            try:
-                return read_hypnogram(self.hypnogram, header, self.scoring, start)
-            except NoStagesError as error:
-                if not self.picked_up:
-                    raise
-                notes.append(f"{error} It is left out.")
+        if not self.hypnogram:
+            return self._annotated(header, start, notes)
+        try:
+            found = read_hypnogram(self.hypnogram, header, self.scoring, start)
+        except InputError as error:
+            if not self.picked_up:
+                raise
+            notes.append(f"{error} It is left out.")
+            if isinstance(error, NoStagesError) or has_vague_name(self.hypnogram):
+                return self._annotated(header, start, notes)
+            # A file that nobody asked for must not cost a night that has stages of its own.
+            if own := self._instead(header, start, notes):
+                return own
+            raise
+        if self.picked_up and not _has_stages(found):
+            return self._instead(header, start, notes) or found
+        return found
+
+    def _instead(self, header: Header, start: Stamp | None, notes: list[str]) -> Hypnogram | None:
+        with suppress(InputError):
+            if _has_stages(own := self._annotated(header, start, [])):
+                notes.append(
+                    "The stages are those inside the recording, not of the file beside it."
+                )
+                return own
+        return None
+
+    def _annotated(self, header: Header, start: Stamp | None, notes: list[str]) -> Hypnogram:
         try:
             return read_hypnogram(header.path, header, self.scoring, start)
         except UnreadScoringError as error:
@@ -56,3 +85,7 @@ class Recording:
         except NoStagesError:
             pass
         return Hypnogram()
+
+
+def _has_stages(found: Hypnogram) -> bool:
+    return found.stages is not None and bool((found.stages != UNSCORED).any())

@@ -12,10 +12,10 @@ from rqagpu.readers.scoring import HOW_TO_GIVE_CODES, named_stage
 from rqagpu.readers.tables import is_missing
 from rqagpu.readers.text import code_key, listing, parse_number
 from rqagpu.readers.vocabulary import is_spelt_out, lights_switch
-from rqagpu.stages import EPOCH_SECONDS, UNSCORED, Event, Lights
+from rqagpu.stages import EPOCH_SECONDS, UNSCORED, WAKE, Event, Lights
 
 # Whatever follows these words is meant as a stage.
-_MEANT_AS_STAGE = re.compile(r"sleep.?stage(?!s)|stage ?[-:] ?\w|sleep-s\d", re.IGNORECASE)
+_MEANT_AS_STAGE = re.compile(r"sleep.?stage(?!s)|stage ?(?:[-:] ?\w|\d$)|sleep-s\d", re.IGNORECASE)
 # Anything shorter that shares a stage's name is an event, such as one rapid eye movement.
 _SHORTEST_RIVAL = 10
 _FEWEST_EPOCHS = 10
@@ -70,7 +70,7 @@ def interpret(context: Context, sheet: Sheet) -> Scored:
         if 0 <= mark.duration < math.inf and -mark.duration <= mark.onset < context.clock.duration
     )
     held = events or sheet.events is not None
-    return Scored(spans, _lights(stages, others), tuple(events) if held else None)
+    return Scored(spans, _lights(stages, spans, others), tuple(events) if held else None)
 
 
 def _without(marks: Sequence[Mark], taken: Sequence[Mark]) -> list[Mark]:
@@ -130,6 +130,17 @@ def _stages_among(marks: Sequence[Mark], words: Mapping[str, int], *, remarks: b
     mapped = {label for label in named if code_key(label) in words}
     sure = spelt | meant | mapped | (set() if real & spelt else real)
     found = [mark for mark in marks if mark.label in sure]
+    # A brief "REM" or "awake" in the middle of a stage is an eye movement or a remark.
+    going_on = Holes(
+        [one for one in found if one.label in real and one.duration >= _SHORTEST_RIVAL]
+    )
+    found = [
+        mark
+        for mark in found
+        if mark.duration >= _SHORTEST_RIVAL
+        or mark.label in spelt
+        or not going_on.covers(mark.onset)
+    ]
     holes = Holes(found)
     spelt_stages = {stage[label] for label in spelt}
 
@@ -162,16 +173,26 @@ def _nothing_found(context: Context, marks: Sequence[Mark]) -> NoStagesError:
     )
 
 
-def _lights(stages: Iterable[Mark], others: Iterable[Mark]) -> Lights:
+def _lights(stages: Iterable[Mark], spans: Iterable[Span], others: Iterable[Mark]) -> Lights:
     """The first time that they went off, and the last that they came on after that."""
-    switches = [(lights_switch(one.label), one.onset) for one in others if abs(one.onset) < 1e12]
+    times: dict[str, list[float]] = {"off": [], "on": []}
+    for mark in others:
+        if switch := lights_switch(mark.label):
+            times[switch].append(mark.onset)
+            # A mark that outlasts an epoch stands for the whole time in the dark.
+            if switch == "off" and mark.duration > 2 * EPOCH_SECONDS:
+                times["on"].append(mark.onset + mark.duration)
+    offs, ons = ([time for time in one if abs(time) < 1e12] for one in times.values())
     # Luna's stage L stands for the time with the lights on.
     ordered = sorted(stages)
     if dark := [at for at, mark in enumerate(ordered) if mark.label != "L"]:
-        switches += [("off", mark.onset) for mark in ordered[dark[0] :][: bool(dark[0])]]
-        switches += [("on", mark.onset) for mark in ordered[dark[-1] + 1 :][:1]]
-    off = min((onset for switch, onset in switches if switch == "off"), default=math.nan)
-    # Logs often open with the lights on.
-    earliest = ordered[0].onset if math.isnan(off) else off
-    later = (onset for switch, onset in switches if switch == "on" and onset > earliest)
-    return Lights(off, max(later, default=math.nan))
+        offs += [mark.onset for mark in ordered[dark[0] :][: bool(dark[0])]]
+        ons += [mark.onset for mark in ordered[dark[-1] + 1 :][:1]]
+    sleep = [span for span in spans if span.stage > WAKE]
+    asleep = min((span.onset for span in sleep), default=ordered[0].onset)
+    awake = max((span.onset + span.duration for span in sleep), default=asleep)
+    # Logs often open with the lights on, and a visit in the night neither starts nor ends it.
+    off = min(offs, default=math.nan)
+    off = math.nan if any(asleep < on < off < awake for on in ons) else off
+    on = max((on for on in ons if on > (asleep if math.isnan(off) else off)), default=math.nan)
+    return Lights(off, math.nan if any(on < again < awake for again in offs) else on)

@@ -12,11 +12,12 @@ STAGE_4 = 5
 # All without accents, spaces and the words for "sleep" and "stage".
 _WORDS = {
     WAKE: "w wk wake awake wakefulness waking wakestate s0 n0 eveil eveille veille reveil wach "
-    "wachzustand vigilia despierto veglia sveglio wakker waak waken",
-    N1: "n1 s1 nrem1 nonrem1 nremn1",
-    N2: "n2 s2 nrem2 nonrem2 nremn2",
-    N3: "n3 s3 nrem3 nonrem3 nremn3 sws slowwave n3/4 s3/4 n3/n4 s3/s4 tief lentprofond",
-    STAGE_4: "n4 s4 nrem4 nonrem4 nremn4",
+    "wachen wachzustand vigilia despierto despierta veglia sveglio sveglia wakker waak waken",
+    N1: "n1 s1 nr1 nrem1 nonrem1 nremn1",
+    N2: "n2 s2 nr2 nrem2 nonrem2 nremn2",
+    N3: "n3 s3 nr3 nrem3 nonrem3 nremn3 sws slowwave n3/4 s3/4 n3/n4 s3/s4 tief lentprofond "
+    "profond profundo profondo diepe",
+    STAGE_4: "n4 s4 nr4 nrem4 nonrem4 nremn4",
     REM: "r rem paradoxal paradoxical paradojico paradosso mor",
     UNSCORED: "? u uns unscored unknown notscored unstaged notstaged undefined none n/a na nan m "
     "mt mvt movement movementtime art artefact artifact l mouvement nonscore inconnu bewegung "
@@ -54,6 +55,10 @@ def named_stage(label: str) -> int | None:
     name, _, rest = label.partition("@@")[0].partition("|")
     if re.search(r"\||\d[\d:]", rest):
         return None  # A row of a table with | between its cells.
+    # BIDS sidecars say it twice, as in "NonREM sleep stage 1 (N1)". "Arousal (REM)" is no stage.
+    if twice := re.fullmatch(r"([^()]+)\(([^()]+)\)\s*", name):
+        first, second = map(named_stage, twice.groups())
+        return first if first == second else None
     text = re.sub(r"[\s_:.\u2010-\u2015-]|^s[rd]o:", "", plain(name))
     word = _SLEEP.sub("", _STAGE.sub("", text)).replace("rapideyemovement", "rem")
     word = word.replace("nonremn", "nremn")

@@ -39,7 +39,7 @@ WITH_XML = [
     ("homepap", "lab/split/homepap-lab-split-1600150", MASTOIDS,
      "homepap-baseline-harmonized-dataset", "nsrrid", "1600150", "1600150"),
     ("abc", "baseline/abc-baseline-900001", MASTOIDS,
-     "abc-baseline-harmonized", "nsrrid,visitnumber", "900001,1", "900001"),
+     "abc-baseline-harmonized", "nsrrid,visitnumber", "900001,0", "900001"),
 ]  # fmt: skip
 
 
@@ -114,12 +114,20 @@ def test_each_visit_gets_its_own_row_and_only_what_lasts_of_another(tmp_path):
     for visit, weight in (("baseline", 110), ("month09", 90)):
         night(tmp_path, f"{visit}/abc-{visit}-900001")
         write(tmp_path / f"datasets/abc-{visit}-dataset-0.4.0.csv", f"nsrrid,kg\n900001,{weight}\n")
-    table = f"nsrrid,visitnumber,{COLUMNS}\n900001,1,{VALUES}\n"
+    table = f"nsrrid,visitnumber,{COLUMNS}\n900001,0,{VALUES}\n"
     write(tmp_path / "datasets/abc-baseline-harmonized-0.4.0.csv", table)
     frame = find_recordings(tmp_path, cohort="abc", covariate_columns="kg").covariates
     assert frame["visit"].tolist() == ["baseline", "month09"]
     expected = [[61, 25, 110], [61, np.nan, 90]]
     np.testing.assert_array_equal(frame[["nsrr_age", "nsrr_bmi", "kg"]], expected)
+
+
+def test_a_table_that_counts_visits_otherwise_is_pointed_out(tmp_path):
+    for visit in ("baseline", "month09"):
+        night(tmp_path, f"{visit}/abc-{visit}-900001")
+    table = f"nsrrid,visitnumber,{COLUMNS}\n900001,1,{VALUES}\n"
+    write(tmp_path / "datasets/abc-baseline-harmonized-0.4.0.csv", table)
+    assert "none of the codes '0', '18', '9'" in find_recordings(tmp_path, cohort="abc").notes[0]
 
 
 def test_the_second_mros_visit_takes_sex_but_not_age_from_the_first(tmp_path):

@@ -1,7 +1,7 @@
 """A thin reader for each format of scoring file. Each gives onsets, durations and labels."""
 
-from rqagpu.readers.formats import edf_plus, lists, rows, table, xml
-from rqagpu.readers.formats.sheet import Context, Sheet
+from rqagpu.readers.formats import edf_plus, lists, rows, table, titles, xml
+from rqagpu.readers.formats.sheet import Context, Sheet, Timing
 from rqagpu.readers.header import Header, is_edf, read_header
 from rqagpu.readers.limits import MAX_HYPNOGRAM_BYTES
 from rqagpu.readers.text import read_text
@@ -17,9 +17,12 @@ def read_sheet(context: Context, recording: Header) -> Sheet:
     text = read_text(path, MAX_HYPNOGRAM_BYTES)
     if text.lstrip().startswith("<"):
         return xml.read(context, text.lstrip())
-    return (
+    sheet = (
         lists.read_elan(context, text)
         or table.read(context, text)
         or rows.read(context, text)
         or lists.read(context, text)
     )
+    if sheet.timing is Timing.SECONDS:
+        return titles.from_stated_start(context, sheet, text.split("\n"))
+    return sheet

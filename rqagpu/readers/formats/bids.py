@@ -1,14 +1,16 @@
 """The Levels in a BIDS sidecar, which say what the codes in a column of events stand for."""
 
 import json
+import os
+from itertools import starmap
 from pathlib import Path
 
 from rqagpu.errors import InputError
 from rqagpu.readers.formats.sheet import Context
 from rqagpu.readers.limits import MAX_DEFINITION_BYTES
-from rqagpu.readers.scoring import named_stage
+from rqagpu.readers.scoring import Scoring, named_stage
 from rqagpu.readers.tables import column_name
-from rqagpu.readers.text import code_key, read_text
+from rqagpu.readers.text import Note, code_key, read_text
 from rqagpu.stages import UNSCORED
 
 # From eeg/, past the session and the subject, to the root of the data set.
@@ -17,8 +19,7 @@ _LEVELS_UP = 4
 
 def spell_out(context: Context, column: str, cells: list[str]) -> list[str]:
     """The cells, with each code that the user has not defined replaced by its meaning."""
-    levels = _levels(context, column) if context.path.suffix.lower() == ".tsv" else {}
-    if not any(named_stage(word) not in (None, UNSCORED) for word in levels.values()):
+    if not (levels := _levels(context.path, context.note).get(column)):
         return cells
     given = dict(context.scoring.codes)
     words = {}
@@ -37,18 +38,34 @@ def spell_out(context: Context, column: str, cells: list[str]) -> list[str]:
     return [words.get(cell, cell) for cell in cells]
 
 
-def _levels(context: Context, column: str) -> dict[str, str]:
-    for path in _sidecars(context.path):
+def defined_codes(path: Path, scoring: Scoring) -> list[tuple[str, str, str]]:
+    """Each column, code and meaning for which the stages depend on the sidecars."""
+    given = dict(scoring.codes)
+    return sorted(
+        (column, code, word)
+        for column, levels in _levels(path, lambda note: None).items()
+        for code, word in levels.items()
+        if code not in given and named_stage(code) is None
+    )
+
+
+def _levels(table: Path, note: Note) -> dict[str, dict[str, str]]:
+    """For each column whose Levels name a stage, those of the nearest sidecar."""
+    found: dict[str, dict[str, str]] = {}
+    for path in _sidecars(table) if table.suffix.lower() == ".tsv" else ():
         try:
             document = json.loads(read_text(path, MAX_DEFINITION_BYTES))
         except (InputError, ValueError, RecursionError):
-            context.note(f"{path.name} is not valid JSON, so its Levels are not used.")
+            note(f"{path.name} is not valid JSON, so its Levels are not used.")
             continue
         for name, entry in document.items() if isinstance(document, dict) else ():
-            levels = entry.get("Levels") if isinstance(entry, dict) else None
-            if column_name(name) == column and isinstance(levels, dict):
-                return dict(_level(code, meaning) for code, meaning in levels.items())
-    return {}
+            if isinstance(entry, dict) and isinstance(levels := entry.get("Levels"), dict):
+                found.setdefault(column_name(name), dict(starmap(_level, levels.items())))
+    return {
+        column: levels
+        for column, levels in found.items()
+        if any(named_stage(word) not in (None, UNSCORED) for word in levels.values())
+    }
 
 
 def _level(code: str, meaning: object) -> tuple[str, str]:
@@ -61,12 +78,12 @@ def _level(code: str, meaning: object) -> tuple[str, str]:
 
 def _sidecars(path: Path) -> list[Path]:
     """Its own, then those further up whose names have only parts that its name has."""
-    found = [own] if (own := path.with_suffix(".json")).is_file() else []
+    found = [own] if os.path.isfile(own := path.with_suffix(".json")) else []  # noqa: PTH113 (never raises)
     parts = set(path.stem.split("_"))
     for folder in path.parents[:_LEVELS_UP] if "events" in parts else ():
         # A data set may have thousands of subjects, so the usual names are tried, not listed.
         shared = [part for part in path.stem.split("_") if not part.startswith(("sub-", "ses-"))]
         tasks = [part for part in shared if part.startswith("task-")]
         names = ("_".join(one) + ".json" for one in (shared, [*tasks, "events"], ["events"]))
-        found += [folder / name for name in names if (folder / name).is_file()]
+        found += [folder / name for name in names if os.path.isfile(folder / name)]  # noqa: PTH113
     return list(dict.fromkeys(found))

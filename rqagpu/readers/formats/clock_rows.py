@@ -2,13 +2,12 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import replace
-from itertools import pairwise
 from typing import NamedTuple
 
 from rqagpu.errors import InputError
 from rqagpu.readers.clock import Clock, seconds_between
-from rqagpu.readers.formats.sheet import Context, Mark, Sheet, Timing, read_titles
+from rqagpu.readers.formats.sheet import Context, Mark, Sheet, Timing, lists_changes
+from rqagpu.readers.formats.titles import stated_epoch
 from rqagpu.readers.scoring import named_stage
 from rqagpu.readers.stamps import Stamp, parse_dates, parse_stamp
 from rqagpu.readers.text import parse_number
@@ -70,7 +69,7 @@ def read(context: Context, text: Sequence[str], cells: Sequence[tuple[int, list[
                 f"{context.path}, line {line}: {text[line - 1][:60]!r} is not a clock time such as "
                 "23:56:30 and a stage."
             )
-    _, length = read_titles(text[: rows[0].line - 1])
+    length = stated_epoch(text[: rows[0].line - 1])
     stamps = context.stamps([row.time for row in rows], [row.line for row in rows], "the time")
     labels = [row.label for row in rows]
     logged = "START RECORDING" in map(str.upper, labels)
@@ -84,10 +83,11 @@ def read(context: Context, text: Sequence[str], cells: Sequence[tuple[int, list[
     if length or coded or all(row.numbered for row in rows):
         # Domino writes A for an artefact.
         return Sheet(marks, timing=timing, spare_codes={"a": UNSCORED})
-    stages = [label for label in labels if named_stage(label) is not None]
-    changes = 2 * sum(before != after for before, after in pairwise(stages)) >= len(stages)
-    sheet = Sheet(mixed=marks, timing=timing, open_ended=changes or logged)
-    return replace(sheet, mixed=_without_pauses(context, marks)) if logged else sheet
+    if logged:
+        return Sheet(mixed=_without_pauses(context, marks), open_ended=True)
+    # In a technician's notes, "awake" is a remark.
+    remarks = 2 * sum(named_stage(label) is not None for label in labels) <= len(labels)
+    return Sheet(mixed=marks, timing=timing, open_ended=lists_changes(marks), remarks=remarks)
 
 
 def _from_the_log(context: Context, stamps: Sequence[Stamp], labels: Sequence[str]) -> list[float]:

@@ -4,7 +4,6 @@ import math
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import accumulate, dropwhile, pairwise
 
 from rqagpu.errors import InputError
@@ -14,8 +13,8 @@ from rqagpu.readers.formats.sheet import (
     Sheet,
     Timing,
     UnreadScoringError,
-    read_titles,
 )
+from rqagpu.readers.formats.titles import from_stated_start, stated_epoch, stated_start
 from rqagpu.readers.scoring import named_stage
 from rqagpu.readers.text import code_key, parse_number
 from rqagpu.stages import UNSCORED
@@ -24,8 +23,8 @@ PADDING = " \t,;\"'"
 # A spreadsheet's #N/A is an unscored epoch, and skipping it would shift the rest.
 _COMMENT = re.compile("#(?!N/A)")
 _MOST_CODES = 10
-# Seconds between two start times that cannot both be true.
-_FAR_APART = 600
+# More different numbers than this are a measurement.
+_MOST_LABELS = 50
 # No table has so many columns.
 _MOST_IN_A_ROW = 8
 
@@ -48,13 +47,14 @@ def read(context: Context, text: str) -> Sheet:
         )
     )
     # Notes may hold a number or a letter on a line of its own, but mostly hold other things.
-    judged = body if any(read_titles(lines)) else rows
-    if 2 * sum(is_stage(context, label) for _, label in judged) <= len(judged):
-        words = {label for _, label in judged}
-        # A few words that recur are stages in codes that we were not given.
-        if len(words) > _MOST_CODES or len(judged) < 4 * len(words) or not judged:
-            _refuse_if_like_scoring(context, rows)
-            return Sheet()
+    judged = body if stated_start(lines) or stated_epoch(lines) else rows
+    words = {label for _, label in judged}
+    known = 2 * sum(is_stage(context, label) for _, label in judged) > len(judged)
+    # A few words that recur are stages in codes that we were not given.
+    coded = 0 < len(words) <= min(_MOST_CODES, len(judged) / 4)
+    if not (known or coded) or len(words) > _MOST_LABELS:
+        _refuse_if_like_scoring(context, rows)
+        return Sheet()
     return by_epoch(context, lines, [line for line, _ in body], [label for _, label in body])
 
 
@@ -88,30 +88,19 @@ def by_epoch(
     """The `labels` on some `lines` of `text`, an epoch each, in a row or by their `numbers`."""
     if not labels:
         return Sheet()
-    start, stated = read_titles(text[: lines[0] - 1])
-    length, recorded = stated or context.scoring.epoch_seconds, context.clock.duration
+    stated = stated_epoch(text[: lines[0] - 1])
+    length = stated or context.scoring.epoch_seconds
     if numbers is None:
         places: Sequence[float] = _places(context, text, lines, length)
     else:
         first = 0 if 0 in numbers else 1
         places = [number - first for number in numbers]
-    shift = context.place([start])[0] if start else 0.0
-    # A scoring as long as the recording starts with it, whatever an anonymised header says.
-    whole = abs((max(places) + 1) * length - recorded) < length
-    if shift and whole and (context.clock.blank or abs(shift) > _FAR_APART):
-        context.note(
-            f"{context.path.name} has another start time than the recording, but the same length; "
-            "they start together here."
-        )
-        shift = 0.0
     stages = [
-        Mark(shift + place * length, length, label, line)
+        Mark(place * length, length, label, line)
         for place, label, line in zip(places, labels, lines, strict=True)
     ]
-    sheet = Sheet(stages, timing=Timing.CLOCK if shift else Timing.DECLARED)
-    if stated:
-        return sheet
-    return replace(sheet, timing=Timing.CLOCK if shift else Timing.EPOCHS, assumed_epoch=length)
+    sheet = Sheet(stages) if stated else Sheet(stages, timing=Timing.EPOCHS, assumed_epoch=length)
+    return from_stated_start(context, sheet, text)
 
 
 def is_stage(context: Context, label: str) -> bool:

@@ -148,7 +148,7 @@ def _rises(values: Sequence[float]) -> bool:
 def _are_stages(context: Context, labels: Sequence[str]) -> bool:
     """Names of stages or small whole numbers, and not some measurement."""
     known = (
-        bool(re.fullmatch(r"-?\d([.,]0+)?", label))
+        parse_number(label) in range(-9, 10)
         or (parse_number(label) is None and lists.is_stage(context, label))
         for label in labels
     )

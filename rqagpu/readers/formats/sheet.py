@@ -4,25 +4,17 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import Enum, auto
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 from rqagpu.errors import InputError
 from rqagpu.readers.clock import Clock
-from rqagpu.readers.scoring import Scoring
+from rqagpu.readers.scoring import Scoring, named_stage
 from rqagpu.readers.stamps import Stamp, parse_stamp
-from rqagpu.readers.text import Note, parse_number, plain
+from rqagpu.readers.text import Note
 
-_TITLE_LINES = 30
-_AFTER_KEY = r"(?: ?[(\[]\w+[)\]])?[\s:=,;]+"
-_START = re.compile(
-    r"(?:scoring |hypnogram )?(?:start[ _]?(?:time|zeit|tijd)?|heure de debut|debut|beginn"
-    rf"|(?:hora de |ora di )?ini[cz]io){_AFTER_KEY}(.+)"
-)
-_EPOCH = re.compile(
-    rf"(?:(?:epoch[ _]?(?:length|duration|size)|epochenlange){_AFTER_KEY}|"
-    rf"(?:rate|epoch){_AFTER_KEY}(?=[\d.,]+ ?s))([\d.,]+) ?(?:s|secs?|seconds)?"
-)
+_BARE_DATE = re.compile(r"\d{4}-\d\d-\d\d|\d\d?[-/.]\d\d?[-/.]\d{4}")
 
 
 class NoStagesError(InputError):
@@ -89,7 +81,9 @@ class Context:
         """The clock time in each cell."""
         stamps = []
         for cell, line in zip(cells, lines, strict=True):
-            if (stamp := parse_stamp(cell)) is None:
+            # Some programs write midnight as a bare date.
+            midnight = " 00:00:00" * bool(_BARE_DATE.fullmatch(cell) and ":" in cells[0])
+            if (stamp := parse_stamp(cell + midnight)) is None:
                 raise InputError(
                     f"{self.path}, line {line}: {name} must be seconds from the start of the "
                     f"recording or a clock time such as 23:56:30, not {cell[:40]!r}."
@@ -107,14 +101,7 @@ class Context:
         return self.clock.place(self.path, stamps, self.note)
 
 
-def read_titles(lines: Sequence[str]) -> tuple[Stamp | None, float | None]:
-    """The start and the epoch length, if lines such as "Rate: 30 s" above the stages give them."""
-    start = length = None
-    for line in lines[:_TITLE_LINES]:
-        text = plain(line[:200]).replace('"', "").strip(" \t,;#*")
-        if match := _START.fullmatch(text):
-            start = start or parse_stamp(match[1])
-        elif match := _EPOCH.fullmatch(text):
-            seconds = parse_number(match[1])
-            length = seconds if seconds and 0.1 <= seconds <= 3600 else length
-    return start, length
+def lists_changes(marks: Sequence[Mark]) -> bool:
+    """Whether the stages among the marks are written only where they change."""
+    stages = [mark.label for mark in marks if named_stage(mark.label) is not None]
+    return 2 * sum(before != after for before, after in pairwise(stages)) >= len(stages)

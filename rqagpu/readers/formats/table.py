@@ -3,56 +3,35 @@
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 from rqagpu.errors import InputError
 from rqagpu.readers.clock import seconds_between
 from rqagpu.readers.formats import bids, lists, luna, runs
-from rqagpu.readers.formats.sheet import Context, Mark, Sheet, Timing, UnreadScoringError
+from rqagpu.readers.formats.headings import (
+    CHANNELS,
+    DATES,
+    DURATIONS,
+    ENDS,
+    EPOCHS,
+    EVENTS,
+    ONSETS,
+    STAGES,
+    all_of,
+    first_of,
+)
+from rqagpu.readers.formats.sheet import Context, Mark, Sheet, Timing, lists_changes
 from rqagpu.readers.scoring import Scoring, named_stage
 from rqagpu.readers.stamps import parse_stamp
 from rqagpu.readers.tables import Table, find_table, is_missing
 from rqagpu.readers.text import code_key, listing, parse_number, plain
+from rqagpu.readers.vocabulary import is_other_event
 from rqagpu.stages import UNSCORED
 
 # RemLogic lists every type of event above its table.
 _HEADER_WITHIN_LINES = 300
-_UNITS = ("", "_s", "_sec", "_secs", "_seconds", "_sek", "_seg", "_hh_mm_ss", "_hh_mm_ss_ms")
 _UNIT = re.compile(r"\[.*\]|\(.*\)|m?s|sec|seconds|min|h|hh:mm:ss")
-
-
-def _names(words: str, units: Sequence[str] = ("",)) -> tuple[str, ...]:
-    return tuple(word + unit for word in words.split() for unit in units)
-
-
-# Each is in order of preference, without accents.
-_STAGES = _names(
-    "stage sleep_stage sleepstage stages stage_hum hypnogram hypno user_defined_stage staging "
-    "stade stade_de_sommeil stadium schlafstadium slaapstadium fase fase_de_sueno etapa "
-    "etapa_de_sueno estadio stadio stadio_del_sonno"
-)
-# These may hold arousals and other events among the stages.
-_EVENTS = _names(
-    "trial_type description annotation event class label value events event_type event_name name "
-    "evenement ereignis evento gebeurtenis type"
-)
-_ONSETS = _names(
-    "recording_onset onset start start_time time starttime begin elapsed elapsed_time clock_time "
-    "clock timestamp datetime date_time heure_de_debut debut heure startzeit anfangszeit beginn "
-    "uhrzeit zeit hora_de_inicio inicio hora ora_di_inizio ora_inizio inizio ora starttijd "
-    "begintijd tijd",
-    _UNITS,
-)
-_DURATIONS = _names("duration dur length duree dauer duracion durata duur", _UNITS)
-_ENDS = _names(
-    "stop end end_time stop_time endtime heure_de_fin fin endzeit ende hora_de_fin ora_di_fine "
-    "fine eindtijd",
-    _UNITS,
-)
-_EPOCHS = _names("epoch epoch_number epoch_no epoque epoche epoca")
-_DATES = _names("date start_date datum fecha data")
-_CHANNELS = _names("channel channels location linked_channel")
 
 
 def read(context: Context, text: str) -> Sheet | None:
@@ -70,43 +49,29 @@ def read(context: Context, text: str) -> Sheet | None:
         return None
     # The stage "Sleep stage ?" would pass for the header "Sleep stage".
     above = (line.strip(lists.PADDING) for line in table.lines[: table.header_line])
-    if not _first(table.names, _ONSETS) and any(named_stage(line) is not None for line in above):
+    if not first_of(table.names, ONSETS) and any(named_stage(line) is not None for line in above):
         return None
     if {"class", "start", "stop"} <= set(table.names) and not _stage_columns(table.names, scoring):
         return _luna(context, table)
     return _sheet(context, table, text)
 
 
-def _all(names: Sequence[str], known: tuple[str, ...]) -> list[str]:
-    ranks = _ranks(known)
-    return sorted({name for name in names if plain(name) in ranks}, key=lambda n: ranks[plain(n)])
-
-
-def _first(names: Sequence[str], known: tuple[str, ...]) -> str | None:
-    return next(iter(_all(names, known)), None)
-
-
-@lru_cache
-def _ranks(known: tuple[str, ...]) -> dict[str, int]:
-    return {name: rank for rank, name in enumerate(known)}
-
-
 def _stage_columns(names: Sequence[str], scoring: Scoring) -> list[str]:
     if scoring.column:
         return [name for name in names if name == scoring.column]
     like = [name for name in names if re.fullmatch(r"(\w+_)?stage(_\w+)?", name)]
-    return _all(names, _STAGES)[:1] or like
+    return all_of(names, STAGES)[:1] or like
 
 
 def _is_header(names: Sequence[str], scoring: Scoring) -> bool:
-    timed = _first(names, _ONSETS)
-    if timed and _first(names, _EVENTS):
+    timed = first_of(names, ONSETS)
+    if timed and first_of(names, EVENTS):
         return True
     # Neither a title such as "Sleep stage scoring" nor the row "Sleep stage W" is a header.
     columns = _stage_columns(names, scoring)
     if timed or any(name.startswith("epoch") for name in names):
         return bool(columns)
-    known = [name for name in columns if plain(name) in _STAGES or name == scoring.column]
+    known = [name for name in columns if plain(name) in STAGES or name == scoring.column]
     others = [name for name in names if name and name not in known]
     return bool(known) and not any(
         name == "sleep" or name.isdigit() or named_stage("stage" + name) is not None
@@ -149,7 +114,7 @@ class _Cells:
     def times(self, onset: str) -> tuple[list[float], list[float], Timing]:
         """The onset and the duration of each row."""
         names, cells = self.table.names, self.columns[onset]
-        duration, end, date = (_first(names, one) for one in (_DURATIONS, _ENDS, _DATES))
+        duration, end, date = (first_of(names, one) for one in (DURATIONS, ENDS, DATES))
         durations = self.numbers(duration, 0.0) if duration else [0.0] * len(cells)
         if "elapsed" in onset or not (parse_stamp(cells[0]) or ":" in cells[0]):
             onsets = self.numbers(onset)
@@ -168,10 +133,10 @@ class _Cells:
 
 
 def _read_cells(context: Context, table: Table, labels: Sequence[str]) -> _Cells:
-    roles = (_ONSETS, _DURATIONS, _ENDS, _EPOCHS, _DATES, _CHANNELS, ("group",))
-    names = [*labels, *filter(None, (_first(table.names, role) for role in roles))]
+    roles = (ONSETS, DURATIONS, ENDS, EPOCHS, DATES, CHANNELS, ("group",))
+    names = [*labels, *filter(None, (first_of(table.names, role) for role in roles))]
     # A remark in the last column may hold the separator.
-    spill = next(filter(None, reversed(table.names))) in _all(table.names, _EVENTS)
+    spill = next(filter(None, reversed(table.names))) in all_of(table.names, EVENTS)
     lines, columns = table.read(names, spill=spill)
     # Noxturnal has a row of units.
     units = {name: column[0] for name, column in columns.items() if column and column[0]}
@@ -194,7 +159,7 @@ def _sheet(context: Context, table: Table, text: str) -> Sheet:
             "stages as `stage_column` in a cohort definition."
         )
     stage = next(iter(stage_columns), None)
-    others = [one for one in _all(table.names, _EVENTS) if table.names.count(one) == 1]
+    others = [one for one in all_of(table.names, EVENTS) if table.names.count(one) == 1]
     others = [one for one in others if one != stage]
     cells = _read_cells(context, table, [*stage_columns, *others])
     lines, columns = cells.lines, cells.columns
@@ -202,44 +167,50 @@ def _sheet(context: Context, table: Table, text: str) -> Sheet:
         return Sheet()
     for name in (*stage_columns, *others):
         columns[name] = bids.spell_out(context, name, columns[name])
-    if (onset := _first(table.names, _ONSETS)) is None:
+    if (onset := first_of(table.names, ONSETS) or _find_times(cells)) is None:
         return _without_onsets(cells, columns[stage or others[0]])
     onsets, durations, timing = cells.times(onset)
 
     def marks(name: str) -> list[Mark]:
         return list(map(Mark, onsets, durations, columns[name], lines))
 
-    with_stages = [name for name in others if _names_stages(context, columns[name])]
-    # RemLogic repeats the current stage beside every event.
-    if stage and (context.scoring.column or not (timing is Timing.CLOCK and with_stages)):
+    with_stages = [name for name in others if _stages_named(context, columns[name])]
+    if stage and timing is Timing.CLOCK and with_stages and not context.scoring.column:
+        # RemLogic repeats the current stage beside every event. A rare "awake" is only a remark.
+        theirs, own = (_stages_named(context, columns[name]) for name in (with_stages[0], stage))
+        stage = None if len(theirs) > 2 + len(lines) / 20 or set(theirs) >= set(own) else stage
+    if stage:
         if timing is Timing.SECONDS and not any(durations) and onset.startswith("time"):
             if runs.are_ends(context, onsets, text):
                 return runs.by_ends(onsets, columns[stage], lines)
             if table.names[:2] == (stage, onset):
                 runs.refuse_if_doubtful(context, onsets)
-        return _with_stage_column(marks(stage), marks(others[0]) if others else [], timing)
-    coded = [name for name in others if any(parse_number(c) is not None for c in columns[name])]
-    return _with_event_column(cells, marks([*with_stages, *coded, *others][0]), timing)
+        sheet = _with_stage_column(marks(stage), marks(others[0]) if others else [], timing)
+    else:
+        coded = [one for one in others if any(parse_number(c) is not None for c in columns[one])]
+        sheet = _with_event_column(cells, marks([*with_stages, *coded, *others][0]), timing)
+    changes = timing is Timing.CLOCK and lists_changes(sheet.stages or sheet.mixed)
+    return replace(sheet, open_ended=changes)
 
 
-def _names_stages(context: Context, labels: Sequence[str]) -> bool:
-    words = {code for code, _ in context.scoring.codes if parse_number(code) is None}
-    return any(
-        named_stage(label) not in (None, UNSCORED) or code_key(label) in words
-        for label in set(labels)
-    )
+def _stages_named(context: Context, labels: Sequence[str]) -> list[int]:
+    words = {code: stage for code, stage in context.scoring.codes if parse_number(code) is None}
+    stages = (words.get(code_key(label), named_stage(label)) for label in labels)
+    return [stage for stage in stages if stage is not None and stage != UNSCORED]
 
 
 def _with_stage_column(stages: list[Mark], beside: list[Mark], timing: Timing) -> Sheet:
-    """A row without a stage may be an event, which another column names."""
-    apart = {
-        event.line: event
-        for stage, event in zip(stages, beside, strict=False)
-        if is_missing(stage.label) and not is_missing(event.label)
-        if named_stage(event.label) is None and "stag" not in event.label.lower()
-    }
+    """Another column may name an event, in a row without a stage or beside one."""
+    events, apart = [], set()
+    for stage, event in zip(stages, beside, strict=False):
+        if is_missing(event.label) or named_stage(event.label) is not None:
+            continue
+        if is_missing(stage.label) and "stag" not in event.label.lower():
+            apart.add(stage.line)
+        if stage.line in apart or is_other_event(event.label):
+            events.append(event)
     stages = [one for one in stages if one.line not in apart]
-    return Sheet(stages, events=list(apart.values()) or None, timing=timing)
+    return Sheet(stages, events=events or None, timing=timing)
 
 
 def _with_event_column(cells: _Cells, marks: list[Mark], timing: Timing) -> Sheet:
@@ -250,16 +221,48 @@ def _with_event_column(cells: _Cells, marks: list[Mark], timing: Timing) -> Shee
         events = [mark for mark, staged in zip(marks, groups, strict=True) if not staged]
         return Sheet(stages, events=events or None, timing=timing)
     # The R of the position sensor is the right side.
-    channels = cells.columns.get(_first(cells.table.names, _CHANNELS) or "", [])
+    channels = cells.columns.get(first_of(cells.table.names, CHANNELS) or "", [])
     apart = {line for line, one in zip(cells.lines, channels, strict=False) if "pos" in one.lower()}
     mixed = [mark for mark in marks if mark.line not in apart]
     events = [mark for mark in marks if mark.line in apart]
     return Sheet(mixed=mixed, events=events or None, timing=timing)
 
 
+def _find_times(cells: _Cells) -> str | None:
+    """A column of times under a name that is not known, which is added to the cells.
+
+    Laid one after another, rows that have times of their own would get the wrong ones.
+    """
+    table, length = cells.table, cells.context.scoring.epoch_seconds
+    if abs(len(cells.lines) - cells.context.clock.duration / length) < 1:
+        return None
+    names = [one for one in table.names if one and table.names.count(one) == 1]
+    _, columns = table.read([one for one in names if one not in cells.columns], spill=True)
+    doubtful = None
+    for name, column in columns.items():
+        values = [value for value in map(parse_number, column) if value is not None]
+        steps = {round(after - before, 3) for before, after in pairwise(values)}
+        clock = all(one and one.has_seconds for one in map(parse_stamp, column))
+        if (clock and len(set(column)) == len(column) and not re.search("end|stop|dur", name)) or (
+            steps == {length} and re.search("start|onset", name)
+        ):
+            cells.columns[name] = column
+            return name
+        if len(values) >= max(3, len(column)) and min(steps) > 0 and values[-1] >= 10:
+            # Even steps from the very start say no more than the order of the rows does.
+            plain_count = max(steps) < 1.1 * min(steps) and values[0] <= (steps == {1})
+            doubtful = doubtful if plain_count else name
+    if doubtful and not any(first_of(table.names, one) for one in (EPOCHS, ENDS, DURATIONS)):
+        raise InputError(
+            f"{table.path}: the column {doubtful!r} seems to say when each stage is; head it "
+            "'onset' if it holds seconds or 'epoch' if it counts epochs, or delete it."
+        )
+    return None
+
+
 def _without_onsets(cells: _Cells, labels: list[str]) -> Sheet:
     context, table, lines = cells.context, cells.table, cells.lines
-    duration, end, epoch = (_first(table.names, one) for one in (_DURATIONS, _ENDS, _EPOCHS))
+    duration, end, epoch = (first_of(table.names, one) for one in (DURATIONS, ENDS, EPOCHS))
     timed = [name for name in table.names if re.match("onset|start|time|dur", name)]
     if unknown := [name for name in timed if name != duration]:
         raise InputError(
@@ -276,9 +279,4 @@ def _without_onsets(cells: _Cells, labels: list[str]) -> Sheet:
         return runs.by_ends(cells.numbers(end), labels, lines)
     if duration:
         return runs.by_lengths(context, cells.numbers(duration), labels, lines)
-    firsts = (re.split("[,;\t]", table.lines[line - 1])[0].strip(' "') for line in lines[:3])
-    if sum(map(bool, table.names)) > 1 and all(map(parse_stamp, firsts)):
-        raise UnreadScoringError(
-            f"{table.path} has clock times in the column {table.names[0]!r}; head it 'time'."
-        )
     return lists.by_epoch(context, table.lines, lines, labels)

@@ -15,6 +15,7 @@ from rqagpu.readers.limits import MAX_XML_DEPTH
 from rqagpu.readers.scoring import named_stage, parse_stage_codes
 from rqagpu.readers.stamps import parse_stamp
 from rqagpu.readers.text import parse_number
+from rqagpu.stages import UNSCORED
 
 _NSRR_CODES = dict(parse_stage_codes("nsrr"))
 
@@ -95,8 +96,21 @@ def _embla(context: Context, root: Element) -> Sheet:
 
 
 def _alice(context: Context, root: Element) -> Sheet:
-    found = root.findall(".//UserStaging/*/Stage")
-    if not found and (found := root.findall(".//MachineStaging/*/Stage")):
+    # Each set of rules has a block of its own, and those that were not used hold "NotScored".
+    blocks = [
+        (scorer, block.findall("Stage"))
+        for scorer in ("User", "Machine")
+        for block in sorted(
+            root.iterfind(f".//{scorer}Staging/*"), key=lambda b: "AASM" not in b.tag
+        )
+    ]
+    scored = (
+        (scorer, block)
+        for scorer, block in blocks
+        if any(named_stage(one.get("Type", "")) != UNSCORED for one in block)
+    )
+    scorer, found = next(scored, blocks[0] if blocks else ("User", []))
+    if found and scorer == "Machine":
         context.note(f"{context.path.name} has no scorer's stages; Alice's own are used.")
     stages = [
         Mark(_seconds(context, "Start", one.get("Start")), 0, one.get("Type", "")) for one in found
