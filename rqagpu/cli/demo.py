@@ -57,6 +57,11 @@ def steps(folder: Path) -> list[tuple[str, list[str]]]:
             ["regress", store, "--outcome", "mh_s1", "--adjust", "age_s1,gender", *_MARKERS],
         ),
         (
+            "Ask what %R in N2 adds to the power of its slow waves and the total sleep time.",
+            ["regress", store, "--outcome", "mh_s1", "--markers", "stage_mean.N2.r",
+             "--adjust", "band_power.N2.delta,total_sleep_time", "--name", "spectrum"],
+        ),
+        (
             "See how well the two channels agree.",
             ["reliability", store, "--between", "channels", *_MARKERS],
         ),

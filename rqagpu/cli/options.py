@@ -106,7 +106,9 @@ request = together(
     click.option("--hypnogram", metavar="FILE", help="The scoring file of a single recording."),
     click.option(
         "--analyses", metavar="NAMES",
-        help="Names with commas between them, or all.  [default: recurrence,markers]",
+        help="Names with commas between them, such as events and band_power; or all, which leaves "
+        "out sweep and surrogates.  [default: a store's own, or "
+        "recurrence,markers,sleep_statistics]",
     ),
     _recurrence("--dimension", int, "Samples in each vector.  [default: 5]"),
     _recurrence("--delay", int, "Samples between a vector's components.  [default: 5]"),

@@ -60,7 +60,7 @@ def map_dataset(histogram: np.ndarray, dims: tuple[str, ...] = ()) -> "xr.Datase
     """`histogram`, `composite` and `confidence`, for histograms with the leading `dims`."""
     import xarray as xr
 
-    variables = {}
+    variables: dict[str, Any] = {}
     for variable, values in zip(_MAPS, (histogram, *composite(histogram)), strict=True):
         variables |= variable.holding(values, dims)
     stages = Labels(STAGES, "scored stage").along("sleep_stage")

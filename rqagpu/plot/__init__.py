@@ -7,6 +7,7 @@ Matplotlib's settings.
 from rqagpu.plot.dynamics import first_zeros, poincare
 from rqagpu.plot.estimates import effects, pairs
 from rqagpu.plot.evaluation import accuracy, roc
+from rqagpu.plot.events import event_course
 from rqagpu.plot.grids import sweep
 from rqagpu.plot.markers import by_stage, clusters, stage_epochs
 from rqagpu.plot.model import composite_map, embedding, manifold
@@ -16,6 +17,6 @@ from rqagpu.plot.windows import phasic, recurrence_plot
 
 __all__ = [
     "STAGE_COLOURS", "accuracy", "by_stage", "clusters", "composite_map", "effects", "embedding",
-    "first_zeros", "hypnogram", "manifold", "night", "pairs", "phasic", "poincare",
+    "event_course", "first_zeros", "hypnogram", "manifold", "night", "pairs", "phasic", "poincare",
     "recurrence_plot", "roc", "series", "stage_epochs", "sweep",
 ]  # fmt: skip

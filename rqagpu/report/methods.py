@@ -7,6 +7,7 @@ from rqagpu.cohort.commands.sleep_wake.showing import ENERGY_NAMES
 from rqagpu.cohort.description import Text, count, listed, shortened
 from rqagpu.conditioning import Band
 from rqagpu.plot.selecting import left_out_flags
+from rqagpu.report import scored
 from rqagpu.report.blocks import Section, table
 from rqagpu.report.robustness import surrogate_methods, sweep_methods
 from rqagpu.report.source import Source
@@ -22,6 +23,8 @@ _PAPERS = {
     "Carrubba et al. 2012": "Carrubba S, Kim PY, McCarty DE, Chesson AL Jr, Frilot C, Marino AA "
     "(2012). Continuous EEG-based dynamic markers for sleep depth and phasic events. Journal of "
     "Neuroscience Methods 208, 1-9.",
+    "Feinberg and Floyd 1979": "Feinberg I, Floyd TC (1979). Systematic trends across the night in "
+    "human sleep cycles. Psychophysiology. doi:10.1111/j.1469-8986.1979.tb02991.x.",
     "Frilot et al. 2018": "Frilot C, McCarty DE, Marino AA (2018). An original method for staging "
     "sleep based on dynamical analysis of a single EEG signal. Journal of Neuroscience Methods. "
     "doi:10.1016/j.jneumeth.2018.07.017.",
@@ -203,4 +206,5 @@ _ANALYSES: dict[str, Callable[[_Options], str]] = {
     "autocorrelation": _autocorrelation,
     "sleep_wake": _sleep_wake,
     "features": _features,
+    **scored.METHODS,
 }

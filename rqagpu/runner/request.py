@@ -1,12 +1,14 @@
 """The analyses and options that a run is asked for, and whether a store can take them."""
 
+import shlex
+import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from rqagpu.analyses import available, build_options, plain_name, select
 from rqagpu.analyses.declaration import Parameters
 from rqagpu.analyses.faults import check_added
-from rqagpu.errors import InputError
+from rqagpu.errors import InputError, RqaWarning
 from rqagpu.store.root import Root
 from rqagpu.store.schema import Schema, attributes, differences, stored_options
 
@@ -33,7 +35,7 @@ def resolve(
         if given.setdefault("recurrence", {}).setdefault(key, value) is not value:
             raise InputError(f"{key} is given twice, by itself and as recurrence.{key}; give one.")
     stored = stored_options(store.attrs) if store else {}
-    asked = [] if analyses is None and stored else [one.name for one in select(analyses)]
+    asked = [] if analyses is None and stored else _asked(analyses, store if stored else None)
     # In an order that does not depend on how they were asked for.
     names = sorted({*stored, *asked}, key=lambda name: (name != "recurrence", name))
     chosen = [analysis.name for analysis in select(names)]
@@ -54,6 +56,41 @@ def resolve(
     }
 
 
+def _asked(analyses: str | Iterable[str] | None, store: Root | None) -> list[str]:
+    """The names asked for. "all" stands only for those that the store can take."""
+    if analyses is None:
+        return [one.name for one in select(None)]
+    words = analyses.split(",") if isinstance(analyses, str) else list(analyses)
+    asked = [one.name for one in select(words)]
+    if store is not None and "all" in map(plain_name, words):
+        for name in sorted({*asked} - {*store.attrs["analyses"], *map(plain_name, words)}):
+            if clash := _covariate_clash(store, {x.name: x.options() for x in select([name])}):
+                warnings.warn(f"{name} is left out of all. {clash}", RqaWarning, stacklevel=2)
+                asked.remove(name)
+    return asked
+
+
+def _covariate_clash(root: Root, parameters: Parameters) -> str:
+    """Why an analysis cannot be added, if the store gave one of its names to a covariate."""
+    for name in parameters.keys() - root.attrs["analyses"]:
+        layout = available()[name].layout(parameters)
+        needed = {*(variable.name for variable in layout.variables), *layout.dims}
+        if taken := sorted(needed & {*root.attrs["covariates"]}):
+            renamed = ", ".join(f"{one}_covariate" for one in taken)
+            remedy = f"Run {name} into another store, which will have {renamed}."
+            # A new store keeps the names of these free, whether or not it has the analysis.
+            if available()[name] in select("all"):
+                remedy = (
+                    f"`rqagpu merge {shlex.quote(str(root.path))} -o NEW.zarr` makes a copy with "
+                    f"{renamed}, and without the saved cohort results; add {name} to that."
+                )
+            return (
+                f"{root.path} has the covariate{'s' * (len(taken) > 1)} {', '.join(taken)}, and "
+                f"the analysis {name} needs the same name for a result. {remedy}"
+            )
+    return ""
+
+
 def check_fit(root: Root, channels: Sequence[str], parameters: Parameters) -> None:
     """Refuse what would mix unlike values in a store."""
     kept = resolve(None, None, {}, root)
@@ -65,6 +102,8 @@ def check_fit(root: Root, channels: Sequence[str], parameters: Parameters) -> No
             "store's own, or give another store, or --overwrite to start again."
         )
     check_added(kept, parameters)
+    if clash := _covariate_clash(root, parameters):
+        raise InputError(clash)
     old = Schema.build(channels, kept).arrays
     for name, array in Schema.build(channels, parameters).arrays.items():
         if name in root.members and (name not in old or root.array(name).dims != array.dims):

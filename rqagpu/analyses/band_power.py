@@ -1,0 +1,58 @@
+"""Absolute and relative band power by stage, from the spectra of the features."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from rqagpu.analyses.declaration import Analysis, Channel, Labels, Layout, Parameters, Variable
+from rqagpu.analyses.nights import marker_dims, night_of
+from rqagpu.embedding.extraction import FEATURES
+from rqagpu.markers.night import mean_in, percent
+from rqagpu.markers.staging import periods
+from rqagpu.markers.variables import PERIODS
+
+_BANDS = ("delta", "theta", "alpha", "beta", "gamma")
+_DIMS = ("night_part", "power_band")
+
+
+@dataclass(frozen=True)
+class Options:
+    """None: the signal is prepared as for the features, and the period is the markers'."""
+
+
+def _layout(_: Parameters) -> Layout:
+    bands = Labels(_BANDS, "band, with edges at 0.5, 4, 7.5, 12, 26 and 50 Hz")
+    return Layout(
+        [
+            Variable("band_power", _DIMS, "mean power in the band", "uV^2"),
+            Variable("relative_band_power", _DIMS, "share of the five bands' power", "percent"),
+        ],
+        marker_dims("night_part") | {"power_band": bands},
+    )
+
+
+def _compute(channel: Channel) -> Mapping[str, np.ndarray]:
+    night = night_of(channel)
+    powers = channel.results["features"][:, [FEATURES.index(band) for band in _BANDS]]
+    valid = np.zeros(len(night.stages), dtype=bool)
+    valid[night.period.start : night.period.stop] = True
+    valid &= np.isfinite(powers).all(axis=1)
+    masks = periods(night)
+    parts = (masks[name] & valid for name in PERIODS)
+    means = mean_in((part & night.enough(part.sum()) for part in parts), powers)
+    return {
+        "band_power": means,
+        "relative_band_power": percent(means, means.sum(axis=1, keepdims=True)),
+    }
+
+
+ANALYSIS = Analysis(
+    name="band_power",
+    summary="absolute and relative power in five bands, by stage",
+    options=Options,
+    layout=_layout,
+    compute=_compute,
+    needs=("recurrence", "markers", "features"),
+    uses_stages=True,
+)

@@ -1,0 +1,211 @@
+"""Sleep statistics, scored events and band power: of the cohort, of a night, and their methods."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rqagpu.cohort.description import Text, count, listed, number, shortened
+from rqagpu.plot.events import KINDS, event_course
+from rqagpu.report.blocks import Block, Section, canvas, table
+from rqagpu.report.source import Source, guarded
+
+_STATISTICS = {
+    "time_in_bed": "Time in bed (min)",
+    "total_sleep_time": "Total sleep time (min)",
+    "sleep_efficiency": "Sleep efficiency (%)",
+    "sleep_latency": "Sleep latency (min)",
+    "rem_latency": "REM latency (min)",
+    "waso": "Wake after sleep onset (min)",
+    "awakenings": "Awakenings",
+    "cycle_count": "Complete NREM-REM cycles",
+}
+_MEDIANS = "Each cell is the median of the nights, with its quartiles."
+
+
+def cohort(source: Source) -> list[Block]:
+    """A section for each of the three analyses that the store has."""
+    channel = shortened(source.channels[0], 60)
+    parts = {
+        "total_sleep_time": ("Sleep statistics", _statistics),
+        "event_count": (f"Scored events, channel {channel}", _events),
+        "band_power": (f"Band power, channel {channel}", _bands),
+    }
+    nights = source.dataset.sel(channel=source.channels[0])
+    nights = nights.isel(recording=np.flatnonzero(source.done))
+    return [
+        Section(title, guarded(title, partial(show, source, nights)))
+        for name, (title, show) in parts.items()
+        if name in nights
+    ]
+
+
+def night(source: Source, one: xr.Dataset) -> Iterator[Block]:
+    """The same for one channel of one night, as far as it has them."""
+    if "total_sleep_time" in one and one["total_sleep_time"].notnull():
+        rows = [(name, _cell(values)) for name, values in _each_statistic(one)]
+        yield table("Sleep statistics", ["Statistic", "Value"], rows, folded=True)
+        yield from _cycles(one)
+    if "event_count" in one and one["event_count"].notnull().any():
+        yield from _event_blocks(source, one)
+
+
+def _cell(values: xr.DataArray) -> str:
+    """One night's value, or the median and quartiles of several."""
+    known = values.values[np.isfinite(values.values)]
+    style = ".0f" if "count" in str(values.name) or values.name == "awakenings" else ".1f"
+    if len(known) < 2:
+        return number(known[0], style) if len(known) else "-"
+    median, low, high = (number(value) for value in np.percentile(known, (50, 25, 75)))
+    return f"{median} [{low}, {high}]"
+
+
+def _nights(values: xr.DataArray) -> str:
+    return f"{np.isfinite(values.values).sum():,}"
+
+
+def _each_statistic(nights: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
+    for name, title in _STATISTICS.items():
+        yield title, nights[name]
+    shares = nights["stage_share"].compute()
+    for stage in shares["stage_of_sleep"].values:
+        yield f"{stage} (% of sleep)", shares.sel(stage_of_sleep=stage)
+
+
+def _statistics(_: Source, nights: xr.Dataset) -> Iterator[Block]:
+    if not (scored := int(nights["total_sleep_time"].count())):
+        yield Text("No night has a hypnogram.")
+        return
+    lit = int((nights["lights_known"] == 2).sum())
+    yield Text(
+        f"{_MEDIANS} Time in bed is from lights off to lights on in {lit:,} of "
+        f"{count(scored, 'scored night')}."
+        + " Where such a time is not used or not known, the scoring's start or end stands in."
+        * (lit < scored)
+    )
+    rows = [(name, _cell(values), _nights(values)) for name, values in _each_statistic(nights)]
+    yield table("From the hypnograms", ["Statistic", "Value", "Nights"], rows)
+    yield from _cycles(nights)
+
+
+def _cycles(nights: xr.Dataset) -> Iterator[Block]:
+    found = nights[["cycle_start", "cycle_minutes", "cycle_rem_minutes", "cycle_recurrence"]]
+    found, several, rows = found.compute(), "recording" in nights.dims, []
+    for cycle in found["sleep_cycle"].values:
+        one = found.sel(sleep_cycle=cycle)
+        if one["cycle_start"].notnull().any():
+            parts = (one["cycle_recurrence"].sel(sleep_part=part) for part in ("NREM", "REM"))
+            cells = one["cycle_start"] / 60, one["cycle_minutes"], one["cycle_rem_minutes"], *parts
+            rows.append([cycle, *map(_cell, cells), *[_nights(one["cycle_start"])] * several])
+    header = ["Cycle", "Start (min)", "Length (min)", "REM (min)", "%R in NREM", "%R in REM"]
+    if rows:
+        caption = f"NREM-REM cycles, channel {shortened(nights['channel'].item(), 60)}"
+        yield table(caption, header + ["Nights"] * several, rows, folded=not several)
+
+
+def _events(source: Source, nights: xr.Dataset) -> Iterator[Block]:
+    if not (scored := int(nights["event_count"].notnull().any("event").sum())):
+        yield Text("No night has scored events.")
+        return
+    yield Text(f"Events are scored in {count(scored, 'night')}. {_MEDIANS}")
+    yield from _event_blocks(source, nights)
+    means = nights[["stage_mean", "event_free_mean"]].sel(measure="r").compute()
+    means["minutes"] = nights["event_free_minutes"].compute()
+    # Both columns are of the same nights.
+    means = means.where(means["event_free_mean"].notnull())
+    rows = [
+        [stage, *(_cell(values.sel(scored_stage=stage)) for values in means.values())]
+        for stage in means["scored_stage"].values
+    ]
+    header = ["Stage", "%R", "%R without the events", "Minutes left"]
+    yield table("Stage means with the events left out", header, rows)
+
+
+def _event_blocks(source: Source, nights: xr.Dataset) -> Iterator[Block]:
+    names = ["event_count", "event_rate", "event_change", "event_course", "arousal_detection"]
+    found, several, rows = nights[names].compute(), "recording" in nights.dims, []
+    for kind in found["event"].values:
+        one = found.sel(event=kind, sleep_part="sleep")
+        if (one["event_count"] > 0).any():
+            changes = (one["event_change"].sel(event_measure=name) for name in ("r", "d"))
+            cells = one["event_count"], one["event_rate"], *changes
+            rows.append([KINDS[kind][0], *map(_cell, cells)])
+    header = ["Event", "Count", "Per hour of sleep", "Change in %R", "Change in %D"]
+    yield table("Scored events, and the change during them", header, rows, folded=not several)
+    if found["event_course"].notnull().any():
+        figure = canvas(3.2)
+        for ax, measure in zip(figure.subplots(1, 2), "rd", strict=True):
+            event_course(found["event_course"], measure, ax=ax)
+        over = "each night's mean, averaged over the nights, with one standard error"
+        caption = over if several else "the mean over this night's events"
+        yield source.picture(figure, f"%R and %D around the scored events in sleep: {caption}.")
+    if several and (scores := found["arousal_detection"]).notnull().any():
+        rows = [
+            [year, *map(_cell, scores.sel(index_year=year).transpose("detection_score", ...))]
+            for year in scores["index_year"].values
+        ]
+        header = ["Index of", "Arousals found (%)", "By chance (%)"]
+        header += ["Its events in an arousal (%)", "By chance (%)"]
+        yield table("How well the arousal indices find the scored arousals", header, rows)
+
+
+def _bands(_: Source, nights: xr.Dataset) -> Iterator[Block]:
+    yield Text(_MEDIANS)
+    header = ["Stage", *(str(band).capitalize() for band in nights["power_band"].values)]
+    for name, caption in (
+        ("relative_band_power", "Relative power (%)"),
+        ("band_power", "Absolute power (µV²)"),
+    ):
+        values = nights[name].compute().transpose("night_part", "power_band", ...)
+        rows = [
+            [part, *map(_cell, values.sel(night_part=part))]
+            for part in (*nights["scored_stage"].values, "all")
+        ]
+        yield table(caption, header, rows, folded=name == "band_power")
+
+
+def _statistics_methods(given: Mapping[str, Any]) -> str:
+    bed = "from lights off to lights on or, where those were unknown, " * given["lights"]
+    return (
+        f"Sleep statistics were taken from the hypnogram, with time in bed {bed}from the first to "
+        "the last scored epoch, REM latency from sleep onset, and wake after sleep onset up to the "
+        f"last epoch of sleep. A NREM-REM cycle needed {given['nrem_minutes']:g} min of NREM sleep "
+        f"and, but for the first, {given['rem_minutes']:g} min of REM sleep (after Feinberg and "
+        "Floyd 1979)."
+    )
+
+
+def _events_methods(given: Mapping[str, Any]) -> str:
+    words = (
+        "Scored events were taken from the scoring files and counted for each hour of sleep, and "
+        "%R and %D were averaged from 30 s before to 60 s after their onsets. An arousal index "
+        f"found a scored arousal if it had an event within it or {given['margin']:g} s after it."
+    )
+    if not given["leave_out"]:
+        return words
+    kinds = listed(
+        f"{KINDS[kind][0].lower().replace('rera', 'RERA')}s" for kind in given["leave_out"]
+    )
+    kinds = "the events" if len(given["leave_out"]) == len(KINDS) else kinds
+    return (
+        f"{words} Stage means were taken again without {kinds} and the {given['margin']:g} s on "
+        "either side."
+    )
+
+
+def _bands_methods(_: Mapping[str, Any]) -> str:
+    return (
+        "Power in the delta (0.5-4 Hz), theta (4-7.5 Hz), alpha (7.5-12 Hz), beta (12-26 Hz) and "
+        "gamma (26-50 Hz) bands came from each epoch's Welch spectrum (2 s Hamming segments that "
+        "overlapped by half) and was averaged by stage; relative power was a band's share of the "
+        "five."
+    )
+
+
+METHODS: dict[str, Callable[[Mapping[str, Any]], str]] = {
+    "sleep_statistics": _statistics_methods,
+    "events": _events_methods,
+    "band_power": _bands_methods,
+}
