@@ -70,7 +70,7 @@ def run(
     hypnogram
         The scoring file of a single recording.
     analyses
-        Their names, or "all"; by default recurrence and markers.
+        Their names, or "all"; by default recurrence, markers and sleep_statistics.
     options
         The options of any analysis, such as ``{"markers": {"states": 5}}``.
     backend
