@@ -11,6 +11,7 @@ from rqagpu.errors import InputError
 from rqagpu.readers.covariates import PERSON_COLUMNS
 from rqagpu.stages import UNSCORED
 from rqagpu.store import list_results, load_result, open_store, parameters, stale_results
+from rqagpu.store.reading import SOURCE, origin
 from rqagpu.store.root import StorePath
 
 Store = xr.Dataset | StorePath
@@ -29,7 +30,7 @@ _WITHOUT_MARKERS = {"phasic", "sleep_wake", "features"}
 def as_dataset(store: Store, patterns: Iterable[str] = ()) -> xr.Dataset:
     """The store, joined by its cohort-wide states if a pattern names them."""
     dataset = store if isinstance(store, xr.Dataset) else open_store(store)
-    encoding = dict(dataset.encoding)
+    encoding = origin(dataset)
     if "recording" not in dataset.dims:
         raise InputError("A cohort analysis needs a store, or a selection of several recordings.")
     if "channel" not in dataset.dims:
@@ -39,7 +40,7 @@ def as_dataset(store: Store, patterns: Iterable[str] = ()) -> xr.Dataset:
         measured = [x for x in dataset if dataset[x].dtype.kind == "f" and x != "duration"]
         dataset = dataset.assign({x: dataset[x].expand_dims(channel=names) for x in measured})
         dataset = dataset.assign_coords(channel=names)
-    path = encoding.get("source") if isinstance(store, xr.Dataset) else store
+    path = encoding.get(SOURCE) if isinstance(store, xr.Dataset) else store
     wanted = any("cohort_state" in text.lower() for text in patterns)
     if path and wanted and not any(str(name).startswith("cohort_state") for name in dataset):
         dataset = _with_cohort_states(dataset, path)

@@ -54,7 +54,7 @@ def blocks(source: Source, night: xr.Dataset) -> Iterator[Block]:
             figure.subplots(1, 4), windows, windows.values(), eeg.plots, strict=False
         ):
             plot.recurrence_plot(matrix, settings.analysis_rate, ax=ax)
-            determinism = night["determinism"][window].item()
+            determinism = night["determinism"][window].values.item()
             ax.set_title(f"{title}: %R {values[window]:.1f}, %D {determinism:.1f}", size="medium")
         for ax in figure.axes[len(windows) :]:
             ax.set_visible(False)

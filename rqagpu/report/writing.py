@@ -10,22 +10,23 @@ import matplotlib.style
 
 from rqagpu import __version__
 from rqagpu.checks import whole_number
-from rqagpu.cohort.description import shortened
+from rqagpu.cohort.description import Text, shortened
 from rqagpu.cohort.stores import choose_channel
 from rqagpu.errors import InputError
 from rqagpu.outputs import check_place, replacing
 from rqagpu.report import methods, nights, overview, quality, results
 from rqagpu.report.blocks import Section
 from rqagpu.report.source import Source
-from rqagpu.store import open_store
-from rqagpu.store.root import StorePath
+from rqagpu.store.datasets import Store, as_store, path_of
+from rqagpu.store.root import Root, StorePath
 
 _MARK = b'<meta name="generator" content="rqagpu report">'
 _NIGHTS, _MOST_NIGHTS = 4, 100
+_SELECTION = "This page is on a selection. Saved results are of the whole store, and are left out."
 
 
 def write_report(
-    store: StorePath,
+    store: Store,
     output: StorePath,
     *,
     recordings: str | Iterable[str] = (),
@@ -38,7 +39,7 @@ def write_report(
     Parameters
     ----------
     store
-        The path of a store.
+        A store's path, the opened store, or a selection from it.
     output
         A name that ends in .html. An earlier report is replaced; any other file needs `overwrite`.
     recordings
@@ -48,11 +49,11 @@ def write_report(
     channel
         By default the tables cover every channel, and the figures show the first.
     """
-    dataset = open_store(store, dask=False)
-    root = Path(store).expanduser().resolve()
+    dataset, root = as_store(store), path_of(store)
+    root = root.resolve() if root and root.exists() else None
     path = _checked(Path(output).expanduser(), root, overwrite)
     channels = [choose_channel(dataset, channel)] if channel else dataset["channel"].values
-    source = Source(root, dataset, list(map(str, channels)))
+    source = Source(root or Path("selection"), dataset, list(map(str, channels)))
     wanted = [recordings] if isinstance(recordings, str) else recordings
     rows = [source.row(name) for name in dict.fromkeys(map(str, wanted))]
     if nights is None:
@@ -60,10 +61,10 @@ def write_report(
     further = whole_number("nights", nights, 0, _MOST_NIGHTS)
     # The page must not depend on the user's settings, which are put back afterwards.
     with matplotlib.style.context("default"):
-        sections = _sections(source, rows, further)
+        sections = _sections(source, rows, further, whole=_is_whole(source, root))
     templates = jinja2.Environment(autoescape=True, trim_blocks=True)
     page = templates.from_string((files(__package__) / "page.html").read_text("utf-8")).render(
-        name=shortened(root.name),
+        name=shortened(source.path.name),
         synthetic=source.synthetic,
         sections=sections,
         version=__version__,
@@ -74,9 +75,17 @@ def write_report(
     return path
 
 
-def _sections(source: Source, rows: list[int], further: int) -> list[Section]:
+def _is_whole(source: Source, root: Path | None) -> bool:
+    if root is None:
+        return False
+    stored = Root.read(root)
+    pairs = (("recording", source.ids), ("channel", source.dataset["channel"].values))
+    return all(list(stored.values(name)) == list(labels) for name, labels in pairs)
+
+
+def _sections(source: Source, rows: list[int], further: int, *, whole: bool) -> list[Section]:
     sections = [overview.what_ran(source), overview.troubles(source)]
-    cohort = results.read(source)
+    cohort = results.read(source) if whole else results.Cohort([Text(_SELECTION, "note")])
     if source.done.any():
         survey = quality.survey(source)
         sections += [quality.signal(source, survey), quality.outlying(source, survey)]
@@ -89,7 +98,7 @@ def _sections(source: Source, rows: list[int], further: int) -> list[Section]:
     return [*sections, methods.section(source, cohort.methods)]
 
 
-def _checked(path: Path, store: Path, overwrite: bool) -> Path:
+def _checked(path: Path, store: Path | None, overwrite: bool) -> Path:
     if path.suffix.lower() not in (".html", ".htm") or path.is_dir():
         raise InputError(f"{path} is not an HTML file; give a name that ends in .html.")
     check_place(path, store)

@@ -1,5 +1,6 @@
 """The Zarr store of a cohort: opening, exporting, checking and merging it, and its results."""
 
+from rqagpu.store.datasets import window_stage
 from rqagpu.store.exporting import export
 from rqagpu.store.merging import merge
 from rqagpu.store.reading import covariate_names, open_store, parameters
@@ -9,5 +10,5 @@ from rqagpu.store.verifying import verify
 
 __all__ = [
     "covariate_names", "export", "list_results", "load_result", "merge", "open_store",
-    "parameters", "save_result", "stale_results", "upgrade", "verify",
+    "parameters", "save_result", "stale_results", "upgrade", "verify", "window_stage",
 ]  # fmt: skip

@@ -214,9 +214,9 @@ def _checksum(content: bytes) -> bytes:
 
 def is_ours(metadata: Mapping[str, Any]) -> bool:
     """Whether an array is encoded as `ZarrArray` encodes."""
-    sizes = dict(zip(metadata["dimension_names"], metadata["shape"], strict=True))
     if metadata["chunk_key_encoding"] != _KEYS:
         return False
+    sizes = dict(zip(metadata["dimension_names"], metadata["shape"], strict=True))
     return ZarrArray.from_metadata("", metadata).metadata(sizes)["codecs"] == metadata["codecs"]
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from rqagpu.errors import InputError
 from rqagpu.outputs import check_place, replacing
+from rqagpu.store.datasets import Store, path_of
 from rqagpu.store.root import StorePath
 from rqagpu.store.schema import READ_WITH
 from rqagpu.store.tables import Table
@@ -19,13 +20,22 @@ _BATCH_ROWS = 2**18
 
 
 def export(
-    store: StorePath, output: StorePath, *, by: str = "recording", overwrite: bool = False
+    store: Store, output: StorePath, *, by: str = "recording", overwrite: bool = False
 ) -> int:
     """Write a table, a few recordings at a time, and return how many rows it has.
 
-    The name of `output` ends in .csv or .parquet. `by` is "recording", "epoch", "second", or any
-    other time axis of the store. In a CSV file, text that a spreadsheet would run as a formula
-    has an apostrophe put before it.
+    In a CSV file, text that a spreadsheet would run as a formula has an apostrophe put before it.
+
+    Parameters
+    ----------
+    store
+        A store's path, the opened store, or a selection from it.
+    output
+        A name that ends in .csv or .parquet.
+    by
+        What a row is: "recording", "epoch", "second", or any other time axis of the store.
+    overwrite
+        Replace `output` if it exists.
     """
     import pyarrow.csv
     import pyarrow.parquet
@@ -34,7 +44,7 @@ def export(
     csv = path.suffix.lower() == ".csv"
     if not csv and path.suffix.lower() not in (".parquet", ".pq"):
         raise InputError(f"{output} names no format; end it in .csv or .parquet.")
-    check_place(path, store)
+    check_place(path, path_of(store))
     if path.is_dir() or (path.exists() and not overwrite):
         remedy = "give another name" + ", or --overwrite" * path.is_file()
         raise InputError(f"{output} exists already; {remedy}.")

@@ -196,7 +196,8 @@ def _copy(source: Root, rows: dict[int, Row], writer: Writer, pool: ThreadPoolEx
     schema, durations = writer.schema, np.nan_to_num(source.values("duration"))
     series = []
     for name, array in schema.arrays.items():
-        held = source.inventory.holders(name)
+        # An analysis that is pending again after damage still has its other variables.
+        held = source.inventory.holders(name) | (durations > 0)
         wanted = [at for at in rows if held[at] or len(array.dims) == 1]
         if name not in source.members:
             # The array is newer than this store.

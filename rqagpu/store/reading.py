@@ -6,26 +6,34 @@ import warnings
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from rqagpu.errors import InputError, RqaWarning
 from rqagpu.store import files, journal
-from rqagpu.store.chunks import SPOILT, content_of, damage, is_ours
+from rqagpu.store.chunks import SPOILT, TEXT, content_of, damage, is_ours
 from rqagpu.store.root import METADATA, Root, StorePath, encoded, group
-from rqagpu.store.schema import DONE, IDS, RECORD, stored_options
+from rqagpu.store.schema import DONE, IDS, stored_options
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# In a dataset's `encoding`: digests of what the store held when it was opened.
-BASIS = "store_digests"
+# In a dataset's `encoding`: digests of what the store held when it was opened, and its path.
+BASIS, SOURCE = "store_digests", "source"
 
 
 def open_store(path: StorePath, *, dask: bool = True) -> "xr.Dataset":
-    """The store as a lazy dataset.
+    """The store as a lazy dataset, ready for `where`, `groupby`, `plot` and `to_netcdf`.
 
-    Unlike `xarray.open_zarr`, this checks the format, and loads the covariates and the rest of
-    what there is one of for each recording, so that `groupby` and `where` take them as they are.
-    With `dask=False` the other variables are read when they are indexed, without a task graph.
-    A chunk that is damaged or missing raises `InputError` when it is read.
+    Unlike `xarray.open_zarr`, this loads the text and the covariates, and raises `InputError` when
+    a chunk is read that is damaged or missing. Its attributes have 1 and 0 for true and false, and
+    "" for none, as netCDF requires; `parameters` gives them as Python has them.
+
+    Parameters
+    ----------
+    path
+        A store, or a selection from one that was saved with `to_zarr`.
+    dask
+        If False, variables are read when they are indexed, without a task graph.
     """
     import xarray as xr
 
@@ -33,26 +41,68 @@ def open_store(path: StorePath, *, dask: bool = True) -> "xr.Dataset":
 
     root = filled_root(path)
     root.path = root.path.resolve()
-    basis = json.dumps(digests(root))
-    small = [*root.attrs["covariates"], *(item.name for item in RECORD if not item.dims)]
-    # Arrays that the user has added are left to xarray: they may have other codecs.
-    small += [
-        name
-        for name, item in root.members.items()
-        if item.get("dimension_names") == [name] and is_ours(item)
-    ]
+    found = {SOURCE: str(root.path), BASIS: json.dumps(digests(root))}
     chunks: Any = {} if dask else None
-    # Reading these here takes a fraction of the time that zarr-python does.
-    guarded: Any = GuardedStore(root.path, partial(_fetch, root))
-    dataset = xr.open_zarr(guarded, chunks=chunks, drop_variables=small)
-    loaded = {
-        array.name: xr.Variable(array.dims, root.values(array.name), array.attrs)
-        for array in map(root.array, filter(root.members.__contains__, small))
+    if root.is_copy:
+        dataset = xr.open_zarr(root.path, chunks=chunks, consolidated=False)
+    else:
+        small = [
+            name
+            for name, item in root.members.items()
+            # Arrays that the user has added are left to xarray: they may have other codecs.
+            if "/" not in name and item["node_type"] == "array" and is_ours(item)
+            if item["data_type"] == TEXT or item["dimension_names"] in ([name], ["recording"])
+        ]
+        # Reading these here takes a fraction of the time that zarr-python does.
+        guarded: Any = GuardedStore(root.path, partial(_fetch, root))
+        dataset = xr.open_zarr(guarded, chunks=chunks, drop_variables=small)
+        loaded = {
+            array.name: xr.Variable(array.dims, root.values(array.name), array.attrs)
+            for array in map(root.array, small)
+        }
+        dataset = dataset.assign(loaded).set_coords(root.attrs["coordinates"].split())
+    dataset = _with_plain_text(dataset)
+    dataset.attrs = {
+        key: "" if value is None else int(value) if isinstance(value, bool) else value
+        for key, value in root.attrs.items()
+        if key != "coordinates"
     }
-    dataset = dataset.assign(loaded).set_coords(root.attrs["coordinates"].split())
-    dataset.attrs = {key: value for key, value in root.attrs.items() if key != "coordinates"}
-    dataset.encoding = {"source": str(root.path), BASIS: basis}
+    # `where` and arithmetic drop a dataset's own encoding, but not that of its coordinates.
+    dataset.encoding = found
+    dataset.variables[IDS.name].encoding |= found
     return dataset
+
+
+def _with_plain_text(dataset: "xr.Dataset") -> "xr.Dataset":
+    """xarray can plot along text of a fixed width only, and mask no text of NumPy's newest kind."""
+    texts = {
+        name: variable.copy(data=variable.values.astype(object))
+        for name, variable in dataset.variables.items()
+        if variable.dtype.kind in "OTU" and name not in dataset.dims
+    }
+    # Zarr specifies no text of a fixed width, so it is saved again as text of any length.
+    saved = {"dtype": np.dtype(object)}
+    labels = {
+        dim: (dim, np.array(dataset[dim].values.tolist(), dtype=str), dataset[dim].attrs, saved)
+        for dim in dataset.dims
+        if dataset[dim].dtype.kind in "OTU"
+    }
+    for variable in texts.values():
+        variable.encoding = {}
+    dataset = dataset.assign(texts).assign_coords(labels)
+    for name, variable in dataset.variables.items():
+        if (
+            variable.dims == ("recording",) or name == "sampling_rate"
+        ) and name not in dataset.dims:
+            variable.load()
+    return dataset
+
+
+def origin(dataset: "xr.Dataset") -> dict[str, str]:
+    """The path and the digests of the store that a dataset is from, as far as it knows them."""
+    own = dataset.variables[IDS.name].encoding if IDS.name in dataset.variables else {}
+    found = own | dataset.encoding
+    return {key: found[key] for key in (SOURCE, BASIS) if found.get(key) and BASIS in found}
 
 
 def _fetch(root: Root, key: str) -> bytes | None:
@@ -89,6 +139,8 @@ def filled_root(path: StorePath) -> Root:
 
 def digests(root: Root) -> dict[str, str]:
     """Of the recordings, each covariate and each analysis: what a cohort result is made from."""
+    if root.is_copy:
+        return {}  # No run changes it.
     ids, done = root.values("recording"), root.values("status") == DONE
     # Without the list of analyses: a further one changes nothing that a result was made from.
     sources = [
@@ -112,7 +164,8 @@ def digests(root: Root) -> dict[str, str]:
 
 def covariate_names(dataset: "xr.Dataset") -> list[str]:
     """The names of the covariates, which are coordinates on `recording`."""
-    return list(dataset.attrs.get("covariates", ()))
+    names = np.ravel(dataset.attrs.get("covariates", ())).tolist()
+    return [name for name in names if name in dataset.variables]
 
 
 def parameters(dataset: "xr.Dataset | Root") -> dict[str, dict[str, Any]]:

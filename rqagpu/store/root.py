@@ -17,7 +17,7 @@ import numpy as np
 
 from rqagpu.errors import DamageError, InputError
 from rqagpu.store import files, journal
-from rqagpu.store.chunks import Index, ZarrArray
+from rqagpu.store.chunks import Index, ZarrArray, is_ours
 from rqagpu.store.inventory import SPARE_PREFIX, Inventory
 from rqagpu.store.journal import PRIVATE
 
@@ -101,8 +101,18 @@ class Root:
         """Whether its chunks have checksums."""
         return self.attrs["rqagpu_format"] >= 2
 
+    @property
+    def is_copy(self) -> bool:
+        """Whether xarray saved it from a store, so that it can be read but not kept up."""
+        return "recording" in self.members and not is_ours(self.members["recording"])
+
     @cached_property
     def inventory(self) -> Inventory:
+        if self.is_copy:
+            raise InputError(
+                f"{self.path} is a copy that another program saved from a store. It can be read "
+                "and analysed, but for this, give the store that `rqagpu run` wrote."
+            )
         return Inventory(self)
 
     def array(self, name: str) -> ZarrArray:
@@ -117,6 +127,13 @@ class Root:
 
     def values(self, name: str) -> np.ndarray:
         """The whole of a small array."""
+        if self.is_copy:
+            import zarr
+
+            if name not in self.members:
+                raise InputError(f"{self.path} was saved without {name}, which this needs.")
+            found = np.asarray(zarr.open_array(self.path / name, mode="r")[...])
+            return np.atleast_1d(found.astype(object) if found.dtype.kind in "TU" else found)
         array = self.array(name)
         return array.read(self.path, self.shape(name), required=partial(self.expects, array))
 

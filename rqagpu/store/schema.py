@@ -128,14 +128,23 @@ class Schema:
 
 def stored_options(attrs: Mapping[Any, Any]) -> dict[str, dict[str, Any]]:
     """The options of each analysis, from the attributes of a store."""
-    found: dict[str, dict[str, Any]] = {name: {} for name in attrs.get("analyses", ())}
+    # netCDF gives a list of one back as that one, and other lists as arrays.
+    names = np.ravel(attrs.get("analyses", ())).tolist()
+    found: dict[str, dict[str, Any]] = {name: {} for name in names}
     for key, value in attrs.items():
         analysis, dot, name = str(key).partition(".")
         if dot and analysis in found:
+            value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
             found[analysis][name] = tuple(value) if isinstance(value, list) else value
     for analysis in found.keys() & available().keys():
         for item in dataclasses.fields(available()[analysis].options):
-            found[analysis].setdefault(item.name, item.metadata.get("released", item.default))
+            value = found[analysis].get(item.name, item.metadata.get("released", item.default))
+            # Undo what `open_store` does for netCDF.
+            if value == "":
+                value = None
+            elif isinstance(item.default, bool):
+                value = bool(value)
+            found[analysis][item.name] = value
     return found
 
 

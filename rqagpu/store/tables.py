@@ -10,6 +10,7 @@ import numpy as np
 from rqagpu.analyses.declaration import TimeAxis
 from rqagpu.errors import InputError, RqaWarning
 from rqagpu.stages import EPOCH_SECONDS, UNSCORED
+from rqagpu.store.datasets import Store, as_store, path_of, time_places
 from rqagpu.store.reading import covariate_names, open_store
 from rqagpu.store.results import list_results, load_result, stale_results
 from rqagpu.store.root import StorePath
@@ -33,8 +34,12 @@ _LEFT_OUT = ("person", "path", "provenance", READ_WITH)
 class Table:
     """Iterating gives the columns of a few recordings at a time."""
 
-    def __init__(self, store: StorePath, by: str) -> None:
-        self.dataset = dataset = open_store(store, dask=False)
+    def __init__(self, store: Store, by: str) -> None:
+        import xarray as xr
+
+        given = store if isinstance(store, xr.Dataset) else open_store(store, dask=False)
+        self.dataset, self._times = as_store(given), time_places(given)
+        dataset = self.dataset
         self._axes = {
             str(dim): TimeAxis(times.attrs["step"], times.attrs["span"])
             for dim in dataset.dims
@@ -61,7 +66,8 @@ class Table:
             for name in names
             if name not in _LEFT_OUT and self._fits(dataset[name])
         }
-        self._sources |= self._results(store)
+        if (path := path_of(store)) and path.exists():
+            self._sources |= self._results(path)
         # Without the markers there would be no result by recording or by epoch.
         averaged = self._axis in (None, "epoch") and "markers" not in dataset.attrs["analyses"]
         self._series = [
@@ -113,6 +119,8 @@ class Table:
             lengths[:] = [self._axes[self._axis].size(one) for one in block["duration"].values]
         channels = block["channel"].values.astype(object)
         present = np.arange(lengths.max(initial=1)) < lengths[:, None, None]
+        if self._axis:
+            present &= np.isin(np.arange(present.shape[-1]), self._times[self._axis])
         row, channel, time = np.nonzero(np.repeat(present, len(channels), axis=1))
         places = {"recording": row, "channel": channel} | dict.fromkeys(self._rows[2:], time)
 
@@ -127,7 +135,8 @@ class Table:
         if self._axis not in (None, "epoch"):
             epoch = ((columns["time"] + axis.span / 2) // EPOCH_SECONDS).astype(int)
             stages = block["stage"].values
-            stages = np.pad(stages, ((0, 0), (0, 1)), constant_values=UNSCORED)
+            after = max(0, epoch.max(initial=0) + 1 - stages.shape[1])
+            stages = np.pad(stages, ((0, 0), (0, after)), constant_values=UNSCORED)
             columns |= {"epoch": epoch, "stage": stages[row, epoch]}
             columns["stage_name"] = _names(columns["stage"], block["stage"].attrs)
         for name, source in self._sources.items():

@@ -33,7 +33,7 @@ def upgrade(store: StorePath) -> bool:
     path = filled_root(store).path
     with journal.locked(path) as staging, files.writing(path):
         root = Root.read(path)
-        if root.checked:
+        if root.checked and not root.is_copy:
             return False
         if damage := verify(path):
             raise DamageError(

@@ -68,9 +68,10 @@ def verify(store: StorePath) -> list[Damage]:
 
 def bad_metadata(root: Root) -> Iterator[str]:
     """The zarr.json files that are lost. Each can be rebuilt from the others."""
+    arrays = root.inventory.arrays if IDS.name in root.members else []
     if root.pieced_together:
         yield METADATA
-    for array in root.inventory.arrays if IDS.name in root.members else ():
+    for array in arrays:
         if not _describes(read_document(root.path / array.name / METADATA), array):
             yield f"{array.name}/{METADATA}"
     for key, folder in root.result_folders().items():

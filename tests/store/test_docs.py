@@ -4,6 +4,7 @@ import shlex
 import numpy as np
 import xarray as xr
 
+from rqagpu.store import open_store
 from tests.runner.helpers import cli
 from tests.store.variable_table import PAGE, current_page
 
@@ -25,7 +26,10 @@ def test_the_commands_and_recipes_of_the_page_work(tmp_path, monkeypatch):
     wanted = found["done"].stage_mean.sel(scored_stage="N3", measure="d")
     np.testing.assert_allclose(found["deep"], wanted, 1e-5, equal_nan=False)
     xr.testing.assert_allclose(found["by_gender"], found["the_same"])
-    xr.testing.assert_allclose(found["unclipped"], found["done"].recurrence.mean("window"), 0.1)
+    wanted = found["done"].stage_mean.sel(scored_stage="N3", measure="r")
+    np.testing.assert_allclose(found["deep_median"], wanted, 0.2)
+    assert open_store("older.zarr").sizes["recording"] == found["older"].sizes["recording"] > 0
+    assert "cohort_state_share" in found["states"]
 
 
 def test_the_table_of_variables_is_current():

@@ -35,7 +35,8 @@ def test_xarray_opens_it_lazily_with_the_promised_variables(store):
 
 def test_the_root_agrees_with_the_metadata_of_each_array(store):
     xr.testing.assert_identical(load(store), load(store, consolidated=False))
-    xr.testing.assert_identical(load(store), open_store(store).load())
+    xr.testing.assert_equal(load(store), open_store(store).load())
+    assert parameters(load(store)) == parameters(open_store(store))
 
 
 def test_every_analysis_describes_every_variable_and_few_have_files_of_their_own(tmp_path):
