@@ -51,13 +51,20 @@ class Clock:
                 + GIVE_THE_START
             )
         times = np.array([stamp.seconds for stamp in stamps])
-        if all(stamp.dates for stamp in stamps):
+        # One date in every row of a night that crosses midnight is the evening's, or made up.
+        one_date = len({one.dates for one in stamps}) == 1 and np.ptp(times) > max(
+            self.duration, DAY / 2
+        )
+        if all(stamp.dates for stamp in stamps) and not one_date:
             return self._dated(path, stamps, times, self.seconds).tolist()
         hours = set((times // 3600).tolist())
         halves = any(stamp.has_half for stamp in stamps)
-        # Without AM and PM, only the step from 12 to 1 o'clock shows a clock of 12 hours.
-        twelve = not halves and {1, 12} <= hours <= set(range(1, 13)) and self.duration < DAY / 2
-        placed = self._undated(times - self.seconds, DAY // 2 if twelve else DAY)
+        placed = self._undated(times - self.seconds, DAY)
+        # Without AM and PM, a clock of 12 hours steps from 12 to 1, or misses the recording.
+        shows = {1, 12} <= hours or not (self.blank or self._inside(placed).any())
+        if shows and not halves and hours <= set(range(1, 13)) and self.duration < DAY / 2:
+            placed = self._undated(times - self.seconds, DAY // 2)
+            note(f"The times in {path.name} have no AM or PM, and are read on a clock of 12 hours.")
         if times[0] == 0 and self.seconds and not halves and times.max() <= self.duration:
             if not -EPOCH_SECONDS <= placed.min() <= placed.max() < self.duration:
                 note(f"The times in {path.name} are read as time elapsed, not as clock times.")

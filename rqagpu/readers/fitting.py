@@ -29,7 +29,7 @@ def check_fit(
         _check_epochs(context, sheet.assumed_epoch, stops.max() - starts.min(), last - starts.min())
     elif sheet.timing is Timing.SECONDS:
         _check_unit(context, starts, last)
-    apart = starts.min() >= recorded or stops.max() <= 0
+    apart = not ((starts < recorded) & (stops > 0)).any()
     if sheet.timing is Timing.CLOCK and scored.any():
         _check_clock(context, first, last, apart=apart)
         _check_summer_time(context, starts, stops)
@@ -99,7 +99,8 @@ def _check_clock(context: Context, first: float, last: float, *, apart: bool) ->
     clock = context.clock
     early, late = -first, last - clock.duration
     # A cut recording lacks one end. A wrong start also leaves as much unscored at the other.
-    slack = min(max(60, clock.duration / 20), 600)
+    same_length = abs(early + late) <= EPOCH_SECONDS
+    slack = 60 if same_length else min(max(60, clock.duration / 20), 600)
     shifted = max(early, late) > slack and min(early, late) < -slack and not clock.stated
     if apart or shifted or (clock.blank and max(early, late) > EPOCH_SECONDS):
         start = clock.seconds or 0

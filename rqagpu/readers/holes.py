@@ -77,9 +77,8 @@ def stages_in_holes(context: Context, stages: Sequence[Mark], others: Sequence[M
     for mark in others:
         by_label.setdefault(mark.label, []).append(mark)
     # Where only changes are listed, any label can be one. Remarks would not all keep to the epochs.
-    unknown = [mark for mark in others if not is_other_event(mark.label)]
-    tidy = holes.follow_epochs and all(holes.on_the_grid(mark.onset) for mark in unknown)
-    tidy = tidy and not any(map(is_spelt_out, labels))
+    kept = [holes.on_the_grid(mark.onset) for mark in others if not is_other_event(mark.label)]
+    tidy = holes.follow_epochs and all(kept) and not any(map(is_spelt_out, labels))
     for label, marks in by_label.items():
         if not label or named_stage(label) is not None:
             continue
@@ -100,8 +99,9 @@ def stages_in_holes(context: Context, stages: Sequence[Mark], others: Sequence[M
                 f"{filling[0].onset:g} s), but is not a known stage. Give --stage-codes "
                 f"{label[:40] + '=STAGE'!r}, with W, N1, N2, N3, REM or ? (unscored) for STAGE."
             )
-        context.note(
-            f"{label[:40]!r} in {context.path.name} is taken for an event; if it is a stage, map "
-            "it with --stage-codes."
-        )
+        if holes.timed or 2 * sum(kept) > len(kept):
+            context.note(
+                f"{label[:40]!r} in {context.path.name} is taken for an event; if it is a stage, "
+                "map it with --stage-codes."
+            )
     return found

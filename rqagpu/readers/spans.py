@@ -143,13 +143,16 @@ def _stages_among(marks: Sequence[Mark], words: Mapping[str, int], *, remarks: b
     ]
     holes = Holes(found)
     spelt_stages = {stage[label] for label in spelt}
+    # Without durations, an event that falls on an epoch's start by chance would end a stage.
+    loose = () if holes.timed or holes.by_epoch or not found else marks
+    astray = {mark.label for mark in loose if not holes.on_the_grid(mark.onset)} - real
 
     # Beside "Sleep stage R", a lone "R" may be a technician's mark, and "Artefact" an event.
     def is_stage(mark: Mark) -> bool:
         if mark.label in real and mark.duration >= _SHORTEST_RIVAL and len(mark.label) > 1:
             return True
         rival = not mark.duration and mark.label in real and stage[mark.label] in spelt_stages
-        return not rival and holes.filled_by(mark)
+        return not rival and mark.label not in astray and holes.filled_by(mark)
 
     return found + [mark for mark in marks if mark.label in named - sure and is_stage(mark)]
 

@@ -28,7 +28,7 @@ _NAMES = {word: stage for stage, words in _WORDS.items() for word in words.split
 # After the word "stage", as in "Sleep stage 4", a number is a name and not a code.
 _AFTER_STAGE = {
     "0": WAKE, "1": N1, "2": N2, "3": N3, "4": STAGE_4, "i": N1, "ii": N2, "iii": N3,
-    "iv": STAGE_4, "3/4": N3, "no": UNSCORED,
+    "iv": STAGE_4, "3/4": N3, "34": N3, "no": UNSCORED,
 }  # fmt: skip
 _STAGE = re.compile("stage(?!d)|stadium|e?stadio|stade|etapa|fase|phase")
 _SLEEP = re.compile("sleep|(?:de|du)?sommeil|schlaf|(?:del?)?sueno|(?:del|di)?sonno|slaap")

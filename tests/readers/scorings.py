@@ -149,6 +149,14 @@ STAGES_ALONE = {
         "onset,duration,description",
         (f"1970-01-01 00:{s // 60:02}:{s % 60:02},{span},{AASM[k]}" for s, span, k in RUNS),
     ),
+    "mne text": lines(
+        f"# MNE-Annotations\n# orig_time : {at(30, '%Y-%m-%d %H:%M:%S')}",
+        "# onset, duration, description",
+        (f"{s - 30},{span},{AASM[k]}" for s, span, k in RUNS),
+    ),
+    "clock of another name": lines(
+        "Epoch,Real Time,Stage", (f"{s // 30},{at(s)},{AASM[k]}" for s, k in EPOCHS)
+    ),
     "epoch and clock": lines(
         "Epoch,Start Time,Sleep Stage", (f"{s // 30},{at(s)},{AASM[k]}" for s, k in EPOCHS)
     ),

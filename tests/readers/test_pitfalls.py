@@ -40,14 +40,8 @@ def beside(tmp_path):
             )
         ),
         lines(f"Start Time: {at(30)}\n# 10 s epochs", (AASM[k] for _, k in EPOCHS for _ in "abc")),
-        lines(
-            f"# MNE-Annotations\n# orig_time : {at(30, '%Y-%m-%d %H:%M:%S')}",
-            "# onset, duration, description",
-            (f"{s - 30},{span},{AASM[k]}" for s, span, k in RUNS),
-        ),
         # Here the onsets already count from the start of the recording.
         f"Start Time: {at(30)}\n{table(AASM)}",
-        lines("Epoch,Real Time,Stage", (f"{s // 30},{at(s)},{AASM[k]}" for s, k in EPOCHS)),
         lines("Epoch,Epoch Start,Stage", (f"{s // 30},{s},{AASM[k]}" for s, k in EPOCHS)),
         lines("Stage,Klok", (f"{AASM[k]},{at(s)}" for s, _, k in RUNS)),
         lines("From,To,Stage", (f"{s},{s + span},{AASM[k]}" for s, span, k in RUNS)),
@@ -55,6 +49,13 @@ def beside(tmp_path):
             "Time,Stage,Event",
             (f"{at(s)},{AASM[k]},{'awake' * (s == 60)}" for s, k in EPOCHS),
         ),
+        lines("Date,Time,Stage", (f"02/11/2019,{at(s)},{AASM[k]}" for s, k in EPOCHS)),
+        lines("Time,Stage", (f"1899-12-30 {at(s)},{AASM[k]}" for s, k in EPOCHS)),
+        lines("Time,Stage", (f"{at(s, '%I:%M:%S')},{AASM[k]}" for s, k in EPOCHS)),
+        lines(
+            (f"{at(s)}\t{AASM[k]}" for s, _, k in RUNS), (f"{at(s)}\tMovement" for s in (150, 222))
+        ),
+        lines('"","x"', (f'"{n}","{[*AASM, "?"][k]}"' for n, k in enumerate(STAGES, 1))),
         table(AASM, duration=0.004),
         table(AASM) + "250,0.5,REM\n130,0,awake\n",
         table(["Wake (W)", "NonREM sleep stage 1 (N1)", "NR2", "Sonno profondo", "REM (R)"]),
@@ -111,6 +112,17 @@ def test_what_would_give_wrong_stages_is_refused(beside, text, seconds, cause):
         beside(text, epoch_seconds=seconds)
 
 
+def test_a_night_of_the_recordings_length_that_is_minutes_off_is_refused(tmp_path):
+    write(tmp_path / "night.txt", lines(f"{at(s)}\tN2" for s in range(300, 12300, 30)))
+    with pytest.raises(InputError, match="anonymised"):
+        found(record(tmp_path, seconds=12000))
+
+
+def test_remarks_that_fall_on_an_epoch_by_chance_get_no_note(beside):
+    remarks = lines(f"{at(s)}\tCough {s}" for s in (150, 161, 177))
+    assert not any("Cough" in note for note in beside(FORMATS["allscore"] + remarks).notes)
+
+
 def test_a_column_that_only_counts_the_rows_changes_nothing(beside):
     for first, step in ((1, 1), (0, 3000)):
         text = lines("n,stage", (f"{first + step * n},N2" for n in range(12)))
@@ -143,7 +155,7 @@ def test_lights_may_stand_beside_a_stage(beside):
         ("night.txt", f"Slept well.\n{at(30)} lights off\n{at(90)} awake\n{at(99)} snoring\n"),
         ("night.csv", lines("time,spo2", (f"{n},97" for n in range(480)))),
         ("night_annotations.tsv", "onset\tduration\tvalue\n7\t2\t11\n14\t2\t12\n"),
-        ("night-events.csv", "Start Time,Event\n12:00:00,Wake\n"),
+        ("night-events.csv", "Start Time,Event\n15:00:00,Wake\n"),
     ],
     ids=lambda text: text[:20],
 )

@@ -34,6 +34,10 @@ def read(context: Context, text: str) -> Sheet | None:
     timed = sum(clock_rows.as_row(*row) is not None for row in sample)
     if timed > 1 and timed >= min(len(sample) / 2, len(sample) - _MOST_TITLES):
         return clock_rows.read(context, lines, rows)
+    # R and pandas leave the column of row numbers without a name.
+    counted = len(rows) > 11 and parse_number(rows[-1][1][0]) in (len(rows) - 2, len(rows) - 1)
+    if counted and not rows[0][1][0]:
+        rows = rows[1:]
     body = list(dropwhile(lambda row: not _is_numbered(row), rows))
     if len(body) < 2 or len(rows) - len(body) > min(_MOST_TITLES, len(body)):
         return None
