@@ -144,9 +144,9 @@ def _compare(method: str, backend: Backend) -> None:
     for found, wanted in zip(*made, strict=True):
         # Another FFT rounds in its own way, which may swap the ranks of a few near samples.
         close = np.abs(to_host(found) - wanted) < 1e-4 * wanted.std()
-        measured = (
+        ours, theirs = (
             to_host(measure_stretches(each.upload(found), 1.0, settings, each))
             for each in (backend, NumpyBackend())
         )
-        if close.mean() < 0.98 or not np.allclose(*measured, rtol=1e-6, equal_nan=True):
+        if close.mean() < 0.98 or not np.allclose(ours, theirs, rtol=1e-6, equal_nan=True):
             raise selfcheck.failure(backend, "disagrees with NumPy on surrogates")

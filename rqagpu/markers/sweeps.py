@@ -154,7 +154,8 @@ def sweep_results(night: Night, windows: Windows, axes: Axes) -> dict[str, np.nd
                 for total, terms in zip(sums[name], (~np.isnan(own), own, own**2), strict=True):
                     total[part] += np.nansum(terms, axis=0)
 
-    stages, found = slice(len(SCORED_STAGES)), {}
+    found: dict[str, np.ndarray] = {}
+    stages = slice(len(SCORED_STAGES))
     for name, (count, total, squares) in sums.items():
         mean = total / np.where(count, count, np.nan)
         found |= {name: mean[stages], f"night_{name}": mean[_PARTS.index("all")]}

@@ -179,7 +179,8 @@ def _write_in(ax: Axes, values: np.ndarray, starred: np.ndarray, reach: float) -
     if not np.isfinite(values).any():
         style.say_empty(ax, "No value")
     if len(values) > _MOST_ROWS or values.shape[1] > _MOST_COLUMNS:
-        ax.scatter(*np.nonzero(starred)[::-1], 8, style.INK, marker="*", linewidths=0)
+        rows, columns = np.nonzero(starred)
+        ax.scatter(columns, rows, 8, style.INK, marker="*", linewidths=0)
         return
     for row, column in np.argwhere(np.isfinite(values)):
         value = values[row, column]

@@ -69,13 +69,14 @@ def _sweep(source: Source) -> Iterator[Block]:
 
 def _surrogates(source: Source) -> Iterator[Block]:
     store = source.dataset.sel(channel=source.channels[0])
-    shares = store["surrogate_night_rejected"].to_pandas()[source.done].dropna(subset="r")
-    if shares.empty:
+    shares = store["surrogate_night_rejected"].compute()[source.done]
+    if not (nights := int(shares.sel(measure="r").count())):
         yield Text("No epoch could be tested in this channel.")
         return
+    means = shares.to_pandas().mean()
     yield Text(
-        f"In the mean of {count(len(shares), 'night')}, {shares['r'].mean():.0f}% of the epochs "
-        f"differ from their surrogates in %R and {shares['d'].mean():.0f}% in %D. Chance gives "
+        f"In the mean of {count(nights, 'night')}, {means['r']:.0f}% of the epochs differ from "
+        f"their surrogates in %R and {means['d']:.0f}% in %D. Chance gives "
         f"{100 * LEVEL:g}%. Such an epoch is not steady Gaussian noise, which a spindle or an "
         "arousal is enough to cause. It is no proof of nonlinear dynamics."
     )

@@ -80,10 +80,10 @@ def _noise(settings: SeriesSettings, samples: int) -> np.ndarray:
 
 
 def _seconds(job: Callable[[], object]) -> float:
-    """The better of two tries, as the first may have to compile."""
+    """The better of two tries, as the first may compile. Not by the clock: a login node is busy."""
     times = []
     for _ in range(2):
-        start = time.perf_counter()
+        start = time.thread_time()
         job()
-        times.append(time.perf_counter() - start)
+        times.append(time.thread_time() - start)
     return min(times)
