@@ -20,7 +20,7 @@ from rqagpu.markers.variables import SCORED_STAGES, SLEEP_PARTS
 from rqagpu.stages import EPOCH_SECONDS
 from rqagpu.variables import Labels, Variable
 
-# The largest grid takes under 0.5 MB for each channel of a night, and every value is a marker.
+# The largest grid takes up to 0.6 MB for each channel of a night, and every value is a marker.
 MOST_SETTINGS = 4096
 # An epoch is the least that a thread measures at a time.
 _MOST_EPOCH_BYTES = 2**27

@@ -37,7 +37,7 @@ _ESTIMATES = {
     "coefficient": ("p_corrected", "Coefficient, for 1 SD of the marker"),
     "icc": (None, "Intraclass correlation"),
 }
-_MOST_ROWS, _MOST_COLUMNS = 60, 16
+_MOST_ROWS, _MOST_COLUMNS = 60, 12
 
 
 def sweep(
