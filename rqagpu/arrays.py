@@ -1,5 +1,6 @@
 """Lets one piece of array code serve NumPy and CuPy."""
 
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any, TypeAlias
 
@@ -32,3 +33,29 @@ def to_host(array: Array) -> np.ndarray:
 def beside(array: Array, other: Array) -> Array:
     """`array` on the device that `other` is on."""
     return array_module(other).asarray(array) if on_device(other) else to_host(array)
+
+
+def fetch(*values: Any) -> Any:
+    """`values`, with all device arrays in them brought to the host in one wait.
+
+    The arrays may lie in lists and dictionaries.
+    """
+    arrays: list[Array] = []
+    _replaced(list(values), arrays.append)
+    if len(arrays) < 2:
+        return _replaced(list(values), to_host)
+    packed = array_module(arrays[0]).concatenate([one.ravel().view(np.uint8) for one in arrays])
+    parts = iter(np.split(packed.get(), np.cumsum([one.nbytes for one in arrays])))
+    return _replaced(
+        list(values), lambda one: next(parts).copy().view(one.dtype).reshape(one.shape)
+    )
+
+
+def _replaced(value: Any, change: Callable[[Array], Any]) -> Any:
+    if isinstance(value, dict):
+        return {key: _replaced(item, change) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_replaced(item, change) for item in value]
+    if not on_device(value):
+        return value
+    return change(value) if value.size else np.empty(value.shape, value.dtype)

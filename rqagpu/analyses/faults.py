@@ -80,7 +80,8 @@ def artefact_seconds(channel: Channel) -> np.ndarray:
         flags = artefact_flags(channel.samples, signal.sampling_rate, signal.samples)
         # Not their extreme amplitude: what the leads have in common is gone from the difference.
         for lead in _leads(signal):
-            found = artefact_flags(lead.samples, lead.sampling_rate)[: len(flags)]
+            samples = channel.backend.upload(lead.samples)
+            found = artefact_flags(samples, lead.sampling_rate, lead.samples)[: len(flags)]
             flags[: len(found)] |= found & (DEAD | SATURATED)
         channel.shared["artefacts"] = flags
     return channel.shared["artefacts"]

@@ -7,7 +7,7 @@ import numpy as np
 from rqagpu.analyses import available
 from rqagpu.analyses.declaration import Analysis, Channel, Layout, Parameters, TimeAxis, Variable
 from rqagpu.analyses.faults import artefact_seconds, lead_quality
-from rqagpu.arrays import to_host
+from rqagpu.arrays import fetch
 from rqagpu.conditioning import Conditioner
 from rqagpu.conditioning.mains import Mains, measure_mains
 from rqagpu.conditioning.quality import DEAD, MISSING, UNUSABLE
@@ -72,7 +72,7 @@ def _compute(channel: Channel) -> Mapping[str, np.ndarray]:
         limits=signal.limits,
         conditioner=conditioner(channel),
     )
-    results = {name: to_host(values) for name, values in results.items()}
+    (results,) = fetch(results)
     return results | _faults(channel, results)
 
 

@@ -13,7 +13,7 @@ _CORE = ("numpy", "scipy", "numba", "xarray", "zarr", "dask", "scikit-learn")
 _GPU_PACKAGES = {
     "CuPy, for the cuda back end": ("cupy-cuda12x", "cupy-cuda13x", "cupy"),
     "cuML, for cohort analyses on a GPU": ("cuml-cu12", "cuml-cu13", "cuml"),
-    "dask-cuda, for more than one GPU": ("dask-cuda",),
+    "dask-cuda, which keeps workers near their GPUs": ("dask-cuda",),
 }
 
 

@@ -3,13 +3,13 @@
 docs/artefacts.md gives the rules in words, and the reasons for their limits.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from rqagpu.arrays import Array, to_host
-from rqagpu.conditioning.quality import CLIPPED, DEAD, EXTREME, SATURATED, UNUSABLE, exclusion_bits
+from rqagpu.conditioning.quality import CLIPPED, DEAD, EXTREME, SATURATED, exclusion_bits
 from rqagpu.conditioning.seconds import Seconds, measure_seconds, rows_at, second_count, spread_over
 from rqagpu.errors import InputError
 
@@ -78,30 +78,6 @@ def on_windows(flags: np.ndarray, window: float, step: float, count: int) -> np.
         before = np.concatenate([[0], np.cumsum((flags & bit) != 0)])
         found[before[stop] > before[first]] |= bit
     return found
-
-
-def without_flagged(
-    signal: Array, rate: int, length: int, count: int, flags: np.ndarray
-) -> Iterator[tuple[int, np.ndarray | None, np.ndarray]]:
-    """For each flagged epoch of `length` samples: its number, its other samples, and their places.
-
-    The samples are on the host. They are None if under two thirds are left, or if a second is flat
-    or missing. Dropping every flagged epoch would cost one in twenty, mostly of wake and N3.
-    """
-    touched = np.flatnonzero(on_windows(flags, length / rate, length / rate, count)).tolist()
-    mended = {}
-    for epoch in touched:
-        places = np.arange(epoch * length, min((epoch + 1) * length, len(signal)))
-        own = flags[np.minimum(places // rate, len(flags) - 1)]
-        if 3 * np.count_nonzero(own) > len(own) or (own & UNUSABLE).any():
-            yield epoch, None, places[:0]
-        else:
-            mended[epoch] = places[own == 0]
-    if mended:
-        values = to_host(signal[np.concatenate(list(mended.values()))])
-        for epoch, places in mended.items():
-            yield epoch, values[: len(places)], places
-            values = values[len(places) :]
 
 
 def _judge(seconds: Seconds, rows: Rows) -> np.ndarray:

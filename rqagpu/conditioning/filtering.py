@@ -1,4 +1,4 @@
-"""Band-limited resampling and zero-phase filtering, in one step, by overlapping FFT blocks."""
+"""The filter and the rates that a signal is conditioned with."""
 
 import math
 from dataclasses import dataclass
@@ -6,7 +6,6 @@ from fractions import Fraction
 
 import numpy as np
 
-from rqagpu.arrays import Array, array_module, fft_module
 from rqagpu.checks import real_number, whole_number
 from rqagpu.errors import InputError
 
@@ -105,121 +104,3 @@ def checked_notch(notch: float | None) -> float | None:
 def rate_ratio(sampling_rate: float, rate: float) -> Fraction:
     """Input samples for each output sample."""
     return (Fraction(float(sampling_rate)) / Fraction(float(rate))).limit_denominator(500_000)
-
-
-class Conditioner:
-    """Gives any stretch of the conditioned signal, without ever holding all of it.
-
-    Blocks lie on a fixed grid, so a sample does not depend on the stretch that it was asked in.
-    The result is float32, on the device of `samples`, and is multiplied by `gain`.
-    """
-
-    def __init__(self, samples: Array, sampling_rate: float, band: Band, gain: float = 1.0) -> None:
-        self._samples = _bridge_gaps(samples)
-        self._keeps_offset = band.low is None
-        self.gain = gain
-        ratio = rate_ratio(sampling_rate, band.rate)
-        # The shortest stretch that is a whole number of samples on both sides.
-        self._unit_in, self._unit_out = ratio.numerator, ratio.denominator
-        self.length = len(samples) * self._unit_out // self._unit_in
-        self._margin = math.ceil(band.settling_seconds() * band.rate / self._unit_out)
-        self._block = 2 ** math.ceil(math.log2(8 * self._margin))
-        self._hop = self._block - 2 * self._margin
-        # Asking for whole multiples of this wastes no block.
-        self.block_length = self._hop * self._unit_out
-
-        size_in, size_out = self._block * self._unit_in, self._block * self._unit_out
-        frequencies = np.arange(min(size_in, size_out) // 2 + 1) * (band.rate / size_out)
-        response = band.response(frequencies) * (size_out / size_in)
-        response *= band.notch_response(frequencies, sampling_rate)
-        if size_in < size_out:
-            response[-1] /= 2  # The input's Nyquist bin stands for both signs of its frequency.
-        self._response = array_module(samples).asarray(response.astype(np.float32))
-
-    def stretch(self, start: int, stop: int) -> Array:
-        """The conditioned samples from `start` up to `stop`."""
-        xp, fft = array_module(self._samples), fft_module(self._samples)
-        first, last = start // self.block_length, (stop - 1) // self.block_length
-        size_in, hop_in = self._block * self._unit_in, self._hop * self._unit_in
-        begin = first * hop_in - self._margin * self._unit_in
-        raw = _reflected(self._samples, begin, begin + (last - first) * hop_in + size_in)
-        blocks = xp.lib.stride_tricks.as_strided(
-            raw, (last - first + 1, size_in), (hop_in * raw.itemsize, raw.itemsize)
-        )
-        # The offset goes before anything is rounded to float32: it can dwarf the signal.
-        offsets = blocks.mean(axis=1, keepdims=True, dtype=xp.float64)
-        centred = blocks - offsets
-        if self.gain != 1:
-            centred *= self.gain
-        spectrum = fft.rfft(centred.astype(xp.float32), axis=1)[:, : len(self._response)]
-        spectrum *= self._response
-        filtered = fft.irfft(spectrum, self._block * self._unit_out, axis=1)
-        margin = self._margin * self._unit_out
-        kept = filtered[:, margin : margin + self.block_length]
-        if self._keeps_offset:
-            kept = kept + (offsets * self.gain).astype(xp.float32)
-        skipped = first * self.block_length
-        return kept.ravel()[start - skipped : stop - skipped]
-
-
-class KeepingConditioner(Conditioner):
-    """Holds on to what it has conditioned, for a signal that is gone through more than once."""
-
-    def __init__(self, samples: Array, sampling_rate: float, band: Band, gain: float = 1.0) -> None:
-        super().__init__(samples, sampling_rate, band, gain)
-        self._kept = array_module(samples).empty(self.length, dtype=np.float32)
-        self._known = np.zeros(-(-self.length // self.block_length), dtype=bool)
-
-    def stretch(self, start: int, stop: int) -> Array:
-        first, end = start // self.block_length, -(-stop // self.block_length)
-        # Two threads may both make a block, and then write the same numbers.
-        if not self._known[first:end].all():
-            place = slice(first * self.block_length, min(end * self.block_length, self.length))
-            self._kept[place] = super().stretch(place.start, place.stop)
-            self._known[first:end] = True
-        return self._kept[start:stop]
-
-
-def condition(samples: Array, sampling_rate: float, band: Band, gain: float = 1.0) -> Array:
-    """The whole conditioned signal. Gaps are bridged; `window_quality` tells where they were."""
-    conditioner = Conditioner(samples, sampling_rate, band, gain)
-    xp = array_module(samples)
-    conditioned = xp.empty(conditioner.length, dtype=xp.float32)
-    blocks = max(1, (2**19 if xp is np else 2**24) // conditioner.block_length)
-    for start in range(0, conditioner.length, blocks * conditioner.block_length):
-        stop = min(start + blocks * conditioner.block_length, conditioner.length)
-        conditioned[start:stop] = conditioner.stretch(start, stop)
-    return conditioned
-
-
-def _reflected(samples: Array, start: int, stop: int) -> Array:
-    """`samples[start:stop]`, contiguous, mirrored past either end."""
-    xp = array_module(samples)
-    inside = samples[max(start, 0) : stop]
-    if start >= 0 and stop <= len(samples):
-        return xp.ascontiguousarray(inside)
-    period = 2 * len(samples)
-
-    def mirrored(first: int, last: int) -> Array:
-        places = xp.arange(first, max(first, last)) % period
-        return samples[xp.minimum(places, period - 1 - places)]
-
-    return xp.concatenate([mirrored(start, 0), inside, mirrored(len(samples), stop)])
-
-
-def _bridge_gaps(samples: Array) -> Array:
-    """Draw a straight line over samples that are not finite, so that they cannot spread."""
-    xp = array_module(samples)
-    if samples.dtype.kind != "f":
-        return samples
-    finite = xp.isfinite(samples)
-    if bool(finite.all()):
-        return samples
-    if not bool(finite.any()):
-        return xp.zeros_like(samples)
-    edges = xp.flatnonzero(finite[1:] != finite[:-1])
-    banks = xp.unique(xp.where(finite[edges], edges, edges + 1))
-    gaps = xp.flatnonzero(~finite)
-    bridged = samples.copy()
-    bridged[gaps] = xp.interp(gaps, banks, samples[banks]).astype(samples.dtype)
-    return bridged

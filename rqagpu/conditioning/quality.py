@@ -5,9 +5,12 @@ The measures ignore scale, so after filtering the ringing in a dead stretch look
 
 import math
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
-from rqagpu.arrays import Array, array_module
+import numpy as np
+
+from rqagpu import device
+from rqagpu.arrays import Array, array_module, on_device
 from rqagpu.conditioning.filtering import rate_ratio
 from rqagpu.errors import InputError
 
@@ -23,6 +26,7 @@ _EXCLUDABLE = {"clipped": CLIPPED} | {name: bit for bit, name in ARTEFACT_FLAGS.
 
 # A few equal samples in a row are ordinary in 8-bit data, and can fill a very short window.
 _SHORTEST_FLAT_SECONDS = 0.2
+_SAMPLES_AT_ONCE = 2**19
 
 
 def exclusion_bits(exclude: str | Iterable[str] | None) -> int:
@@ -45,6 +49,15 @@ def exclusion_text(bits: int) -> str:
     return ",".join(name for name, bit in _EXCLUDABLE.items() if bits & bit) or "none"
 
 
+class _Times(NamedTuple):
+    """Whole numbers, in a unit of time in which a raw sample lasts `tick`."""
+
+    tick: int
+    span: int  # of a window
+    stride: int  # between windows
+    shortest: int  # the raw samples in a flat run
+
+
 def window_quality(
     samples: Array,
     sampling_rate: float,
@@ -55,48 +68,75 @@ def window_quality(
     windows: range,
     limits: tuple[float, float] | None = None,
 ) -> Array:
-    """The uint8 flags of consecutive `windows`, whose `length` and `step` are samples at `rate`.
-
-    Runs of bad samples are painted on to the windows, so that a step of one sample stays cheap.
-    """
-    xp = array_module(samples)
+    """The uint8 flags of consecutive `windows`, whose `length` and `step` are samples at `rate`."""
     ratio = rate_ratio(sampling_rate, rate)
-    # Times are integers: a raw sample lasts `tick`.
     tick, span, stride = ratio.denominator, length * ratio.numerator, step * ratio.numerator
     shortest = max(2, math.ceil(_SHORTEST_FLAT_SECONDS * sampling_rate), span // tick)
-    begin = max(0, windows.start * stride // tick - shortest)
-    raw = samples[begin : ((windows.stop - 1) * stride + span) // tick + shortest + 1]
-    quality = xp.zeros(len(windows), dtype=xp.uint8)
+    low, high = (math.nan, math.nan) if limits is None else sorted(limits)
+    return _flags(samples, _Times(tick, span, stride, shortest), windows, low, high)
 
-    def paint(flag: int, first: Array, stop: Array) -> None:
-        first, stop = (xp.clip(edge - windows.start, 0, len(windows)) for edge in (first, stop))
-        real = first < stop
-        if bool(real.any()):
-            opened, closed = (
-                xp.bincount(edge[real], minlength=len(windows) + 1) for edge in (first, stop)
-            )
-            quality[:] |= (xp.cumsum(opened - closed)[:-1] > 0).astype(xp.uint8) * xp.uint8(flag)
 
-    def paint_touching(flag: int, bad: Array) -> None:
-        if bool(bad.any()):
+def second_quality(samples: Array, sampling_rate: float) -> Array:
+    """FLAT and MISSING for each second, and for one more after the end."""
+    seconds = range(math.ceil(len(samples) / sampling_rate) + 1)
+    return window_quality(samples, sampling_rate, rate=1, length=1, step=1, windows=seconds)
+
+
+def _example(dtype: np.dtype) -> tuple[Any, ...]:
+    return device.example_signal(dtype), _Times(4, 130, 47, 32), range(5, 630), 19.0, 101.0
+
+
+@device.checked_first("the flags of windows", _example, 0)
+def _flags(samples: Array, times: _Times, windows: range, low: float, high: float) -> Array:
+    if on_device(samples):
+        flags = array_module(samples).empty(len(windows), np.uint8)
+        device.launch(
+            "quality", device.blocks_for(len(windows)), samples,
+            *np.int64([len(samples), windows.start, len(windows), *times]),
+            np.float64(low), np.float64(high), flags,
+        )  # fmt: skip
+        return flags
+    flags = np.zeros(len(windows), np.uint8)
+    size = max(1, _SAMPLES_AT_ONCE * times.tick // times.stride)
+    for at in range(0, len(windows), size):
+        _paint_faults(flags[at : at + size], windows.start + at, samples, times, low, high)
+    return flags
+
+
+def _paint_faults(
+    flags: np.ndarray, window: int, samples: np.ndarray, times: _Times, low: float, high: float
+) -> None:
+    """Paint runs of bad samples on to the windows, so that a step of one sample stays cheap."""
+    tick, span, stride, shortest = times
+    begin = max(0, window * stride // tick - shortest)
+    raw = samples[begin : ((window + len(flags) - 1) * stride + span) // tick + shortest + 1]
+
+    def paint(flag: int, first: np.ndarray, stop: np.ndarray) -> None:
+        edges = np.maximum.accumulate(np.clip(np.ravel([first, stop], "F") - window, 0, len(flags)))
+        pattern = np.tile(np.uint8([flag, 0]), len(first))[:-1]
+        flags[edges[0] : edges[-1]] |= np.repeat(pattern, np.diff(edges))
+
+    def paint_touching(flag: int, bad: np.ndarray) -> None:
+        if bad.any():
             starts, stops = _runs(bad, begin)
             paint(flag, (starts * tick - span) // stride + 1, (stops * tick - 1) // stride + 1)
 
-    starts, stops = _runs(raw[1:] == raw[:-1], begin)
-    long = stops + 1 - starts >= shortest
-    starts, stops = starts[long], stops[long] + 1
-    paint(FLAT, (starts - 1) * tick // stride + 1, (stops * tick - span) // stride + 1)
+    # Whether `reach` equal samples start at each place. Doubling it soon leaves none.
+    equal, reach = raw[1:] == raw[:-1], 2
+    while reach < shortest and equal.any():
+        more = min(reach - 1, shortest - reach)
+        equal, reach = equal[:-more] & equal[more:], reach + more
+    if equal.any():
+        starts, stops = _runs(equal, begin)
+        stops += shortest - 1
+        paint(FLAT, (starts - 1) * tick // stride + 1, (stops * tick - span) // stride + 1)
     if raw.dtype.kind == "f":
-        paint_touching(MISSING, ~xp.isfinite(raw))
-    if limits is not None:
-        paint_touching(CLIPPED, (raw <= min(limits)) | (raw >= max(limits)))
-    return quality
+        paint_touching(MISSING, ~np.isfinite(raw))
+    if not math.isnan(low) and len(raw) and not low < raw.min() <= raw.max() < high:
+        paint_touching(CLIPPED, (raw <= low) | (raw >= high))
 
 
-def _runs(mask: Array, offset: int) -> tuple[Array, Array]:
+def _runs(mask: np.ndarray, offset: int) -> tuple[np.ndarray, np.ndarray]:
     """Where each run of True starts and stops."""
-    xp = array_module(mask)
-    padded = xp.zeros(len(mask) + 2, dtype=bool)
-    padded[1:-1] = mask
-    edges = xp.flatnonzero(padded[1:] != padded[:-1]) + offset
+    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False)) + offset
     return edges[::2], edges[1::2]

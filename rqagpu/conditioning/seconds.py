@@ -2,10 +2,11 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rqagpu import device
 from rqagpu.arrays import Array, array_module, on_device, to_host
 from rqagpu.conditioning.filtering import folded
 
@@ -45,12 +46,29 @@ def rows_at(samples: Array, sampling_rate: float, seconds: np.ndarray, length: i
 
 def measure_seconds(samples: Array, sampling_rate: float) -> Seconds:
     """The statistics of every second of a signal that lasts at least one."""
-    xp, length = array_module(samples), int(sampling_rate)
-    count = second_count(samples, sampling_rate)
+    return Seconds(*_table(samples, sampling_rate).T)
+
+
+def _example(dtype: np.dtype) -> tuple[Any, ...]:
+    return device.example_signal(dtype), 127.5
+
+
+@device.checked_first("the statistics of seconds", _example, 1e-4)
+def _table(samples: Array, sampling_rate: float) -> np.ndarray:
+    length, count = int(sampling_rate), second_count(samples, sampling_rate)
+    if on_device(samples):
+        found = array_module(samples).empty((len(Seconds._fields), count))
+        basis = _basis(sampling_rate)
+        device.launch(
+            "seconds", device.blocks_for(count), samples, np.int64(len(samples)),
+            np.float64(sampling_rate), np.int32(length), np.int64(count),
+            basis, np.int32(len(basis)), found,
+        )  # fmt: skip
+        return to_host(found).T
     # float32 holds 16-bit samples exactly. Others may have any offset and any unit.
     dtype = np.float32 if samples.itemsize <= 2 else np.float64
-    basis = xp.asarray(_basis(sampling_rate).astype(dtype))
-    size = max(1, (2**24 if on_device(samples) else 2**17) // length)
+    basis = _basis(sampling_rate).astype(dtype)
+    size = max(1, 2**17 // length)
     parts = []
     for first in range(0, count, size):
         stop = min(first + size, count)
@@ -58,37 +76,37 @@ def measure_seconds(samples: Array, sampling_rate: float) -> Seconds:
             rows = samples[first * length : stop * length].reshape(-1, length)
         else:
             rows = rows_at(samples, sampling_rate, np.arange(first, stop), length)
-        parts.append(to_host(_sums(rows, basis)))
+        parts.append(_sums(rows, basis))
     start, unit, ties, energy, *along = np.concatenate(parts, axis=1, dtype=np.float64)
     with np.errstate(invalid="ignore", over="ignore"):
         shares = np.square(along)
         swing = energy / math.sqrt(length) - (shares[0] + shares[2:].sum(axis=0)) / length
         swing[~np.isfinite(swing)] = np.nan
-        return Seconds(
+        seconds = Seconds(
             mean=np.where(np.isnan(swing), np.nan, start + unit * along[0] / math.sqrt(length)),
             swing=unit * np.sqrt(np.maximum(swing, 0)),
             activity=unit * np.sqrt(np.maximum(swing - shares[1] / length, 0)),
             held=ties / (length - 1),
         )
+    return np.array(seconds).T
 
 
-def _sums(rows: Array, basis: Array) -> Array:
+def _sums(rows: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """Along the rows: the first sample, a unit, the ties, the energy, the parts along `basis`."""
-    xp = array_module(rows)
     with np.errstate(invalid="ignore", over="ignore"):
         centred = rows.astype(basis.dtype)
         start = centred[:, 0].copy()
         centred -= start[:, None]
-        unit = xp.ones_like(start)
+        unit = np.ones_like(start)
         if rows.itemsize > 4:  # Their squares can overflow, or vanish.
-            unit = xp.maximum(xp.abs(centred).max(axis=1), np.finfo(float).tiny)
+            unit = np.maximum(np.abs(centred).max(axis=1), np.finfo(float).tiny)
             centred /= unit[:, None]
         along = centred @ basis.T
         centred *= centred
         # The first of the basis is constant, and a product is several times faster than a sum.
         energy = centred @ basis[0]
-    ties = (rows[:, 1:] == rows[:, :-1]).sum(axis=1, dtype=xp.int32).astype(basis.dtype)
-    return xp.concatenate([start[None], unit[None], ties[None], energy[None], along.T])
+    ties = (rows[:, 1:] == rows[:, :-1]).sum(axis=1, dtype=np.int32).astype(basis.dtype)
+    return np.concatenate([start[None], unit[None], ties[None], energy[None], along.T])
 
 
 @lru_cache(maxsize=16)

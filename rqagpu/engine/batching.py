@@ -4,10 +4,12 @@ import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import cache
 
 import numpy as np
 
+from rqagpu import device
 from rqagpu.checks import whole_number
 from rqagpu.engine.contract import Backend
 
@@ -41,23 +43,19 @@ def in_batches(
     """Call `work` on ranges that cover `range(total)`.
 
     A batch that runs out of memory is halved and tried again, so `work` must be repeatable.
+    On a device it runs under the device's lock, and so should do little but queue device work.
     """
     threads = thread_count(threads)
     _keep_freed_memory()
-    size = max(1, backend.batch_bytes() // item_bytes)
+    size = max(1, min(total, backend.batch_bytes() // item_bytes))
+
+    def attempt(batch: range, _: int) -> None:
+        with device.lock if backend.on_device else nullcontext():
+            work(batch)
 
     def cover(items: range) -> None:
         nonlocal size
-        while items:
-            batch = items[:size]
-            try:
-                work(batch)
-            except Exception as error:
-                if len(batch) == 1 or not backend.out_of_memory(error):
-                    raise
-                size = len(batch) // 2
-            else:
-                items = items[len(batch) :]
+        size = device.halving(attempt, items, size, backend.out_of_memory)
 
     if backend.on_device or threads == 1 or total <= 1:
         cover(range(total))

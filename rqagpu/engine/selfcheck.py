@@ -1,14 +1,18 @@
 """A short comparison of a back end with NumPy, made before its numbers are trusted."""
 
 from collections.abc import Callable, Hashable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from rqagpu import device
 from rqagpu.arrays import Array, to_host
 from rqagpu.conditioning import Band, condition
 from rqagpu.engine.contract import Backend, Batch, Counts
+from rqagpu.engine.measures import derive
 from rqagpu.engine.numpy_backend import NumpyBackend
-from rqagpu.engine.preparation import with_radii
+from rqagpu.engine.preparation import window_batch, with_radii
 from rqagpu.engine.series import SeriesSettings, measure_series
 from rqagpu.engine.settings import Settings
 from rqagpu.errors import BackendError
@@ -35,22 +39,33 @@ def once(backend: Backend, what: Hashable, compare: Callable[[Backend], None]) -
     """Call `compare` unless `what` has passed on this device. Any error becomes a BackendError."""
     try:
         # The upload also fails on a device that has broken since it passed.
-        device = backend.upload(np.zeros(1)).device.id if backend.on_device else None
-        if (type(backend), device, what) not in _passed:
+        number = backend.upload(np.zeros(1)).device.id if backend.on_device else None
+        if (type(backend), number, what) not in _passed:
             compare(backend)
-            _passed.add((type(backend), device, what))
+            _passed.add((type(backend), number, what))
     except BackendError:
         raise
     except Exception as error:  # Compilers, drivers and libraries each raise their own kinds.
         raise failure(backend, f"stopped with {type(error).__name__}: {error}") from error
 
 
-def _compare(backend: Backend) -> None:
-    def expect(what: str, found: Array, wanted: np.ndarray, tolerance: float = 0) -> None:
-        found = to_host(found)
-        if found.shape != wanted.shape or not np.allclose(found, wanted, 0, tolerance, True):
-            raise failure(backend, f"disagrees with NumPy on {what}")
+def compare_kernels(length: int, settings: Settings, general: bool, backend: Backend) -> None:
+    """Compare the kernels for these settings, on windows that are at most `length` long."""
+    length = min(length, length - settings.vectors(length) + 150)
+    measures = ["all"] if general else settings.measures
+    settings = replace(settings, radius=0.3, theiler=1, measures=measures)
+    windows = np.random.default_rng(0).normal(size=(3, length)).cumsum(axis=1)
+    windows[1] += 1e9
+    host, _ = window_batch(windows, settings)
+    prepared, _ = window_batch(backend.upload(windows), settings)
+    _expect(backend, "the scaling of windows", prepared.samples, host.samples)
+    if host.radii is not None:
+        _expect(backend, "the radii", prepared.radii, host.radii, 1e-6)
+    _compare_windows(backend, host, settings, matrices=general)
 
+
+def _compare(backend: Backend) -> None:
+    expect = partial(_expect, backend)
     reference, raw = NumpyBackend(), _raw_signal()
     signal = condition(raw, _SAMPLING_RATE, Band())
     # Two FFT libraries round differently, so conditioning is close and not equal.
@@ -67,16 +82,33 @@ def _compare(backend: Backend) -> None:
     signal[700:1500], signal[750], signal[2101] = 1, 2, np.nan
     for length, step, size, settings in _CASES:
         host = with_radii(Batch(signal, length, step, size), settings, 1.0)
-        radii = None if host.radii is None else backend.upload(host.radii)
-        batch = host._replace(samples=backend.upload(signal), radii=radii)
-        case = f"for windows of {length} samples"
-        counts = backend.count(batch, settings), reference.count(host, settings)
-        for name, ours, theirs in zip(Counts._fields, *counts, strict=True):
-            if theirs is not None:
-                expect(f"{name} {case}", ours, theirs, rounding if name == "radius" else 0)
-    expect(f"plots {case}", backend.plots(batch, settings), reference.plots(host, settings))
-    distances = backend.distances(batch, settings), reference.distances(host, settings)
-    expect(f"distances {case}", *distances, rounding)
+        _compare_windows(backend, host, settings, matrices=settings is _CASES[-1][-1])
+
+
+def _compare_windows(backend: Backend, host: Batch, settings: Settings, *, matrices: bool) -> None:
+    reference, expect = NumpyBackend(), partial(_expect, backend)
+    rounding, case = 1e-4 * float(np.nanstd(host.samples)), f"for windows of {host.length} samples"
+    radii = None if host.radii is None else backend.upload(host.radii)
+    batch = host._replace(samples=backend.upload(host.samples), radii=radii)
+    counts = backend.count(batch, settings), reference.count(host, settings)
+    for name, ours, theirs in zip(Counts._fields, *counts, strict=True):
+        if theirs is not None:
+            expect(f"{name} {case}", ours, theirs, rounding if name == "radius" else 0)
+    derived = (derive(each, settings, host.length, "float64") for each in counts)
+    for (name, ours), theirs in zip(next(derived).items(), next(derived).values(), strict=True):
+        expect(f"{name} {case}", ours, theirs, 1e-9)
+    if matrices:
+        expect(f"plots {case}", backend.plots(batch, settings), reference.plots(host, settings))
+        distances = backend.distances(batch, settings), reference.distances(host, settings)
+        expect(f"distances {case}", *distances, rounding)
+
+
+def _expect(
+    backend: Backend, what: str, found: Array, wanted: np.ndarray, tolerance: float = 0
+) -> None:
+    found = to_host(found)
+    if found.shape != wanted.shape or not np.allclose(found, wanted, 0, tolerance, True):
+        raise failure(backend, f"disagrees with NumPy on {what}")
 
 
 def _raw_signal() -> np.ndarray:
@@ -88,8 +120,4 @@ def _raw_signal() -> np.ndarray:
 
 
 def failure(backend: Backend, what: str) -> BackendError:
-    other = "cpu" if backend.on_device else "numpy"
-    return BackendError(
-        f"The {backend.name} back end failed its self-check on this machine: it {what}. Use the "
-        f"{other} back end, and report this with the output of `rqagpu doctor`."
-    )
+    return device.failure(what, backend.name)

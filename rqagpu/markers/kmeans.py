@@ -9,6 +9,8 @@ import random
 
 import numpy as np
 
+from rqagpu.loops import loop
+
 _MOST_ROUNDS = 300
 
 
@@ -55,24 +57,45 @@ def fit(points: np.ndarray, k: int, restarts: int, seed: int) -> np.ndarray | No
     """The centres of the tightest of `restarts` runs; None if there are not `k` distinct points."""
     columns = np.ascontiguousarray(points.T, dtype=np.float64)
     centres = _starts(columns, k, restarts, seed)
-    tiled = np.tile(columns, restarts)
-    inertia = np.full(restarts, np.inf)
-    # The runs advance together, as one array, and each drops out when it has settled.
-    running = np.arange(restarts)
-    for _ in range(_MOST_ROUNDS):
-        before = centres[running]
-        labels, distances = nearest(columns, before)
-        cells = (labels + k * np.arange(len(running))[:, None]).ravel()
-        size = k * len(running)
-        counts = np.bincount(cells, minlength=size).reshape(-1, k, 1)
-        sums = np.stack([np.bincount(cells, row[: len(cells)], size) for row in tiled], axis=1)
-        after = np.where(counts, sums.reshape(before.shape) / np.maximum(counts, 1), before)
-        filled = counts.all(axis=(1, 2))
-        inertia[running] = np.where(filled, distances.sum(axis=1), np.inf)
-        centres[running] = after
-        running = running[(after != before).any(axis=(1, 2))]
-        if not len(running):
-            break
-    if np.isinf(inertia).all() or len(np.unique(points, axis=0)) < k:
+    distances = np.empty((restarts, len(points)))
+    filled = [_settle(columns, *run) for run in zip(centres, distances, strict=True)]
+    # Equal points go to one centre, so with too few distinct ones some centre is left empty.
+    if not any(filled):
         return None
-    return centres[inertia.argmin()]
+    return centres[np.where(filled, distances.sum(axis=1), np.inf).argmin()]
+
+
+@loop
+def _settle(columns: np.ndarray, centres: np.ndarray, best: np.ndarray) -> bool:
+    """Move `centres` until they rest, and tell whether each has a point.
+
+    `best` gets each point's squared distance from its centre.
+    """
+    (features, size), k = columns.shape, len(centres)
+    labels, distances = np.zeros(size, np.uint64), np.empty(size)
+    sums, counts = np.empty((k, features)), np.empty(k, np.int64)
+    for _ in range(_MOST_ROUNDS):
+        for number in range(k):
+            distances[:] = 0
+            for feature in range(features):
+                column, centre = columns[feature], centres[number, feature]
+                for point in range(size):
+                    distances[point] += (column[point] - centre) * (column[point] - centre)
+            for point in range(size):
+                nearer = (distances[point] < best[point]) | (number == 0)
+                labels[point] = np.uint64(number) if nearer else labels[point]
+                best[point] = distances[point] if nearer else best[point]
+        sums[:], counts[:] = 0, 0
+        for point in range(size):
+            counts[labels[point]] += 1
+            for feature in range(features):
+                sums[labels[point], feature] += columns[feature, point]
+        moved = False
+        for number in range(k):
+            for feature in range(features if counts[number] else 0):
+                mean = sums[number, feature] / counts[number]
+                moved |= mean != centres[number, feature]
+                centres[number, feature] = mean
+        if not moved:
+            break
+    return counts.min() > 0

@@ -2,12 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from rqagpu.arrays import Array, array_module, fft_module, to_host
+from rqagpu import device
+from rqagpu.arrays import Array, array_module, fetch, fft_module, on_device
 from rqagpu.checks import option, real_number
 from rqagpu.conditioning import UNUSABLE, Conditioner, window_quality
+from rqagpu.engine.batching import in_batches
 from rqagpu.engine.contract import Backend
 from rqagpu.engine.series import SeriesSettings, series_conditioner
 from rqagpu.errors import InputError
@@ -40,19 +43,19 @@ class AutocorrelationOptions:
         return percent(counts, len(known)).astype(np.float32)
 
 
-def _crossings(centred: Array, size: int) -> Array:
+def _crossings(centred: np.ndarray, size: int) -> np.ndarray:
     """By FFTs of `size`, which reach the lag `size - samples`; NaN if the zero lies beyond."""
-    xp, fft = array_module(centred), fft_module(centred)
+    fft = fft_module(centred)
     length = centred.shape[1]
     spectrum = fft.rfft(centred, size, axis=1)
     spectrum *= spectrum.conj()
     sums = fft.irfft(spectrum, size, axis=1)[:, : min(size - length + 1, length)]
-    lags, rows = (sums <= 0).argmax(axis=1), xp.arange(len(sums))
-    above, below = sums[rows, xp.maximum(lags - 1, 0)], sums[rows, lags]
-    return lags + below / xp.where(lags > 0, above - below, xp.nan)
+    lags, rows = (sums <= 0).argmax(axis=1), np.arange(len(sums))
+    above, below = sums[rows, np.maximum(lags - 1, 0)], sums[rows, lags]
+    return lags + below / np.where(lags > 0, above - below, np.nan)
 
 
-def first_zeros(windows: Array) -> Array:
+def first_zeros(windows: np.ndarray) -> np.ndarray:
     """For each row less its mean: the lag, in samples, at which its autocorrelation reaches 0.
 
     The lag is interpolated along a straight line. It is NaN for a constant row; any other row has
@@ -60,24 +63,31 @@ def first_zeros(windows: Array) -> Array:
     """
     from scipy.fft import next_fast_len
 
-    xp, length = array_module(windows), windows.shape[1]
+    length = windows.shape[1]
     centred = windows - windows.mean(axis=1, keepdims=True)
     # Most zeros come early, and those need only a short transform.
     lags = _crossings(centred, next_fast_len(math.ceil(1.27 * length), real=True))
-    late = xp.flatnonzero(xp.isnan(lags))
+    late = np.flatnonzero(np.isnan(lags))
     if len(late):
         lags[late] = _crossings(centred[late], next_fast_len(2 * length, real=True))
     return lags
 
 
-def _along(signal: Array, length: int, step: int, backend: Backend) -> Array:
-    if backend.name == "cpu":
-        from rqagpu.markers.zeros_kernel import compiled_first_zeros
+def _example(dtype: np.dtype) -> tuple[Any, ...]:
+    drift = np.linspace(0, 12, 7500, dtype=dtype) ** 3  # It makes the later zeros late.
+    return device.example_signal(dtype, faults=False) + drift, 500, 330
 
-        return compiled_first_zeros(signal, length, step)
-    shape = ((len(signal) - length) // step + 1, length)
-    strides = (step * signal.itemsize, signal.itemsize)
-    return first_zeros(array_module(signal).lib.stride_tricks.as_strided(signal, shape, strides))
+
+@device.checked_first("the first zeros", _example, 1e-3)
+def _along(signal: Array, length: int, step: int) -> Array:
+    if not on_device(signal):
+        return first_zeros(np.lib.stride_tricks.sliding_window_view(signal, length)[::step])
+    lags = array_module(signal).empty((len(signal) - length) // step + 1, np.float32)
+    device.launch(
+        "first_zeros", len(lags), signal, np.int64(step), np.int32(length), lags,
+        shared=4 * (device.THREADS + 1),
+    )  # fmt: skip
+    return lags
 
 
 def signal_first_zeros(
@@ -88,19 +98,22 @@ def signal_first_zeros(
     conditioner: Conditioner | None = None,
 ) -> np.ndarray:
     """The first zero, in ms, in each window of the conditioned signal; NaN in bad windows."""
-    xp = array_module(samples)
     length, step, rate = settings.window_samples, settings.step_samples, settings.analysis_rate
     every = range(settings.window_count(len(samples), sampling_rate))
-    conditioner = conditioner or series_conditioner(samples, sampling_rate, settings)
-    blocks = max(1, (2**18 if xp is np else 2**24) // conditioner.block_length)
-    batch = max(1, blocks * conditioner.block_length // max(length, step))
-    zeros = np.empty(len(every), dtype=np.float32)
-    for at in range(0, len(every), batch):
-        part = every[at : at + batch]
-        stretch = conditioner.stretch(part[0] * step, part[-1] * step + length)
-        lags = _along(stretch, length, step, backend)
-        quality = window_quality(
-            samples, sampling_rate, rate=rate, length=length, step=step, windows=part
-        )
-        zeros[at : at + batch] = to_host(xp.where(quality & UNUSABLE, xp.nan, lags * (1000 / rate)))
-    return zeros
+    source = conditioner or series_conditioner(samples, sampling_rate, settings)
+    lags = array_module(samples).empty(len(every), dtype=np.float32)
+    along = _along
+    if backend.name == "cpu":
+        from rqagpu.markers.zeros_kernel import compiled_first_zeros as along
+
+    def work(part: range) -> None:
+        stretch = source.stretch(part[0] * step, part[-1] * step + length)
+        lags[part.start : part.stop] = along(stretch, length, step)
+
+    item_bytes = 12 * step + 32 * length * (backend.name == "numpy")
+    in_batches(work, len(every), item_bytes=item_bytes, backend=backend, threads=1)
+    quality = window_quality(
+        samples, sampling_rate, rate=rate, length=length, step=step, windows=every
+    )
+    found, quality = fetch(lags, quality)
+    return np.where(quality & UNUSABLE, np.nan, found * (1000 / rate))

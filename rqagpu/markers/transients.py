@@ -2,21 +2,28 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from rqagpu.arrays import Array, array_module, to_host
+from rqagpu import device
+from rqagpu.arrays import Array, array_module, on_device, to_host
 from rqagpu.checks import option, real_number
 from rqagpu.conditioning import Conditioner
+from rqagpu.engine.batching import in_batches
 from rqagpu.engine.contract import Backend
 from rqagpu.engine.series import SeriesSettings, measure_series, series_conditioner
 from rqagpu.errors import InputError
+from rqagpu.loops import loop
 
 LONG_NAME = "phasic recurrence: centred moving mean of %R in short windows"
 SPAN_NAME = "length of the moving mean"
 
-# Windows measured at a time, and smoothed at a time: the second stays in the processor's cache.
-_STRETCH, _PIECE = 2**22, 2**16
+# What a window takes while it is measured and smoothed.
+_WINDOW_BYTES = 80
+# A device adds up groups of this many values first. The host smooths this many at a time, which
+# stay in its cache.
+_GROUP, _PIECE = 64, 2**15
 
 
 @dataclass(frozen=True)
@@ -48,34 +55,60 @@ class PhasicOptions:
         return replace(base, window=self.window, step=1 / base.analysis_rate, measures=())
 
 
+def _example(dtype: np.dtype) -> tuple[Any, ...]:
+    return device.example_signal(dtype), range(-92, 7600, 7), [1, 2, 165, 1000]
+
+
+@device.checked_first("moving means", _example, 1e-6)
 def moving_means(values: Array, centres: range, lengths: Sequence[int]) -> Array:
     """(centres, lengths): the mean around each centre, or NaN if under half of it has values.
 
     A mean of even length takes one more value after its centre than before. Centres may lie
     outside `values`.
     """
-    xp = array_module(values)
+    xp, sizes = array_module(values), np.array(lengths, np.int64)
+    means = xp.empty((len(lengths), len(centres)), dtype=np.float32)
+    if on_device(values):
+        groups, group = np.int64(len(values) // _GROUP), np.int32(_GROUP)
+        totals = xp.empty(int(groups)), xp.empty(int(groups), np.int32)
+        device.launch("group_sums", device.blocks_for(int(groups)), values, groups, group, *totals)
+        device.launch(
+            "moving_means", device.blocks_for(len(centres)), values, np.int64(len(values)),
+            group, *totals, *np.int64([centres.start, centres.step, len(centres)]),
+            sizes, np.int32(len(sizes)), means,
+        )  # fmt: skip
+        return means.T
     reach = max(lengths) // 2 + 1
-    first, stop = centres[0] - reach, centres[-1] + reach
-    inside = values[max(first, 0) : max(stop, 0)]
-    padded = xp.full(stop - first, xp.nan, dtype=xp.float64)
-    padded[max(-first, 0) : max(-first, 0) + len(inside)] = inside
-    gaps = xp.isnan(padded)
-    counts = xp.cumsum(~gaps) if bool(gaps.any()) else None
-    totals = xp.cumsum(padded if counts is None else xp.where(gaps, 0, padded))
-
-    def within(running: Array, length: int) -> Array:
-        last = running[reach + length // 2 :: centres.step][: len(centres)]
-        return last - running[reach + length // 2 - length :: centres.step][: len(centres)]
-
-    means = xp.empty((len(lengths), len(centres)), dtype=xp.float32)
-    for row, length in enumerate(lengths):
-        if counts is None:
-            means[row] = within(totals, length) * (1 / length)
-        else:
-            found = within(counts, length)
-            means[row] = within(totals, length) / xp.where(2 * found >= length, found, xp.nan)
+    piece = max(1, max(_PIECE, 8 * reach) // centres.step)
+    for at in range(0, len(centres), piece):
+        part = centres[at : at + piece]
+        first = max(0, part[0] - reach)
+        inside = values[first : max(0, part[-1] + reach)]
+        means[:, at : at + piece] = _means(inside, part[0] - first, part.step, len(part), sizes)
     return means.T
+
+
+@loop
+def _means(
+    values: np.ndarray, first: int, step: int, count: int, lengths: np.ndarray
+) -> np.ndarray:
+    totals, counts = np.empty(len(values) + 1), np.empty(len(values) + 1, np.int32)
+    total, known = np.float64(0), 0
+    totals[0], counts[0] = total, known
+    for at in range(len(values)):
+        if not np.isnan(values[at]):
+            total += values[at]
+            known += 1
+        totals[at + 1], counts[at + 1] = total, known
+    means = np.empty((len(lengths), count), np.float32)
+    for row, length in enumerate(lengths):
+        for index in range(count):
+            end = first + index * step + length // 2 + 1
+            start, stop = min(max(end - length, 0), len(values)), min(max(end, 0), len(values))
+            found = counts[stop] - counts[start]
+            enough = 2 * found >= length
+            means[row, index] = (totals[stop] - totals[start]) / found if enough else np.nan
+    return means
 
 
 def phasic_means(
@@ -97,21 +130,21 @@ def phasic_means(
     lengths = [max(1, round(span * settings.analysis_rate)) for span in spans]
     total = settings.window_count(len(samples), sampling_rate)
     half, reach = settings.window_samples // 2, max(lengths) // 2 + 1
-    means = np.empty((len(spans), len(times)), dtype=np.float32).T
+    means = array_module(samples).empty((len(spans), len(times)), dtype=np.float32)
     source = conditioner or series_conditioner(samples, sampling_rate, settings)
-    stretch = max(1, _STRETCH // times.step)
-    piece = stretch if backend.on_device else max(1, max(_PIECE, 8 * reach) // times.step)
-    for at in range(0, len(times), stretch):
-        part = times[at : at + stretch]
+
+    def work(rows: range) -> None:
+        part = times[rows.start : rows.stop]
         # The window whose middle is at time t starts at t - half.
         first = min(max(0, part[0] - half - reach), total - 1)
         windows = range(first, max(first + 1, part[-1] - half + reach))
         values = measure_series(
             samples, sampling_rate, settings, backend,
-            threads=threads, gain=gain, windows=windows, conditioner=source,
+            threads=1, gain=gain, windows=windows, conditioner=source,
         )["recurrence"]  # fmt: skip
         centres = range(part.start - half - first, part.stop - half - first, part.step)
-        for row in range(0, len(part), piece):
-            found = to_host(moving_means(values, centres[row : row + piece], lengths))
-            means[at + row : at + row + len(found)] = found
-    return means
+        means[:, rows.start : rows.stop] = moving_means(values, centres, lengths).T
+
+    item_bytes = _WINDOW_BYTES * times.step
+    in_batches(work, len(times), item_bytes=item_bytes, backend=backend, threads=threads)
+    return to_host(means).T

@@ -6,7 +6,7 @@ from fractions import Fraction
 import numpy as np
 
 from rqagpu.errors import InputError
-from rqagpu.readers.edf import Header, check_channel, check_memory, read_signal
+from rqagpu.readers.edf import Header, check_channel, check_memory, read_signals
 from rqagpu.readers.signal import Signal, microvolts_in
 from rqagpu.readers.text import fold, listing
 
@@ -42,7 +42,7 @@ def check_leads(header: Header, indices: Sequence[int]) -> None:
 
 def read_difference(header: Header, indices: Sequence[int]) -> Signal:
     """The first of the channels minus the mean of the others, at the rate of the first."""
-    return subtract([read_signal(header, index) for index in indices])
+    return subtract(read_signals(header, indices))
 
 
 def subtract(leads: Sequence[Signal]) -> Signal:

@@ -6,8 +6,9 @@ import os
 import signal
 import sys
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from copy import deepcopy
 from importlib.util import find_spec
 from typing import Any
 
@@ -16,10 +17,14 @@ from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 from distributed.system import MEMORY_LIMIT
 
+from rqagpu.engine.cuda.installation import Gpu
 from rqagpu.errors import InputError
 
 _LOOPBACK = "127.0.0.1"
 _WORKER_BYTES = 2**30
+# A night asks several times as much of a core as of a GPU. On the device, a worker takes a context
+# and a night's arrays.
+_WORKERS_A_GPU, _DEVICE_BYTES = 4, 2 * 2**30
 _SETTINGS = {
     # A worker holds no results to spill, so once paused it would never resume.
     "distributed.worker.memory.target": False,
@@ -37,6 +42,8 @@ _SETTINGS = {
     # Dask's default gives memory back so eagerly that every batch faults its pages in anew.
     "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     "distributed.worker.multiprocessing-method": "spawn",
+    # Dask asks NVML about the GPUs only for its dashboard, and dies where that is forbidden.
+    "distributed.diagnostics.nvml": False,
 }
 
 
@@ -48,21 +55,34 @@ def share_cores(workers: int | None, threads: int | None, jobs: int) -> tuple[in
     return workers, threads or max(1, CPU_COUNT // workers)
 
 
+def share_gpus(workers: int | None, gpus: Sequence[Gpu], jobs: int) -> list[str]:
+    """The GPU of each worker. They take turns, and by default have a core each."""
+    fitting = min(_WORKERS_A_GPU, *(gpu.memory // _DEVICE_BYTES for gpu in gpus))
+    if not all(gpu.shareable for gpu in gpus):
+        fitting = 1
+        if (workers or 0) > len(gpus):
+            raise InputError(
+                "The GPUs here are set to take one process each; ask for at most "
+                f"{len(gpus)} workers."
+            )
+    if workers is None:
+        workers = max(len(gpus), min(fitting * len(gpus), CPU_COUNT, MEMORY_LIMIT // _WORKER_BYTES))
+    return [gpus[number % len(gpus)].name for number in range(min(workers, jobs))]
+
+
 @contextmanager
 def local_client(
-    workers: int | None, *, on_device: bool, say: Callable[[str], None]
+    workers: int, *, gpus: Sequence[str] = (), say: Callable[[str], None]
 ) -> Iterator[Client]:
-    """A cluster that listens on loopback only: `workers` on the CPU, or one for each GPU."""
+    """A cluster that listens on loopback only. `gpus`, if any, has the GPU of each worker."""
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(_SETTINGS))
         stack.enter_context(_main_module_hidden())
         # Dask sets OMP_NUM_THREADS=1 and the like here, for workers to inherit, and leaves them.
         stack.callback(_restore_environment, dict(os.environ))
-        kind: Any = LocalCluster
         options: dict[str, Any] = {
-            "n_workers": workers,
-            # On a GPU the second thread reads the next recording while the first has the device.
-            "threads_per_worker": 2 if on_device else 1,
+            # On a GPU one thread goes on with its recording while the other waits for the device.
+            "threads_per_worker": 2 if gpus else 1,
             "host": _LOOPBACK,
             "dashboard_address": f"{_LOOPBACK}:0",
             "worker_dashboard_address": f"{_LOOPBACK}:0",
@@ -71,16 +91,12 @@ def local_client(
                 tempfile.TemporaryDirectory(prefix="rqagpu-", ignore_cleanup_errors=True)
             ),
         }
-        if on_device and find_spec("dask_cuda"):
-            from dask_cuda import LocalCUDACluster
-
-            kind = LocalCUDACluster
-        elif on_device:
-            say("dask-cuda is not installed, so one GPU is used; install it to use them all.")
-            options["n_workers"] = 1
         with _deaf_to_ctrl_c():
             try:
-                cluster = stack.enter_context(kind(**options))
+                if gpus:
+                    cluster = _gpu_cluster(stack, gpus, options, say)
+                else:
+                    cluster = stack.enter_context(LocalCluster(n_workers=workers, **options))
             except (RuntimeError, ValueError, OSError) as error:
                 raise InputError(
                     f"The workers did not start ({error.__cause__ or error}); ask for fewer, or "
@@ -90,6 +106,43 @@ def local_client(
         if find_spec("bokeh"):
             say(f"Dashboard: {client.dashboard_link}")
         yield client
+
+
+def _gpu_cluster(
+    stack: ExitStack, gpus: Sequence[str], options: dict[str, Any], say: Callable[[str], None]
+) -> LocalCluster:
+    """Several GPUs go to dask-cuda if it works, as it keeps each worker on cores near its GPU."""
+    distinct = list(dict.fromkeys(gpus))
+    options = options | {"memory_limit": MEMORY_LIMIT // len(gpus)}
+    cluster = None
+    if len(distinct) > 1 and find_spec("dask_cuda"):
+        try:
+            from dask_cuda import LocalCUDACluster
+
+            cluster = stack.enter_context(LocalCUDACluster(",".join(distinct), **options))
+        except Exception as error:  # NVML's errors share no base with any other.
+            say(
+                f"Warning: dask-cuda did not start ({type(error).__name__}: {error}), so plain "
+                "Dask workers use the GPUs."
+            )
+    if cluster is None:
+        cluster = stack.enter_context(LocalCluster(n_workers=0, processes=True, **options))
+        for gpu in distinct:
+            cluster.worker_spec[gpu] = deepcopy(cluster.new_spec)
+            cluster.worker_spec[gpu]["options"]["env"] = {"CUDA_VISIBLE_DEVICES": gpu}
+    # Either kind now describes one worker for each GPU, and the others are copies of those.
+    first = {
+        spec["options"]["env"]["CUDA_VISIBLE_DEVICES"].split(",")[0]: spec
+        for spec in cluster.worker_spec.values()
+    }
+    for number in range(len(distinct), len(gpus)):
+        cluster.worker_spec[f"{gpus[number]}-{number}"] = deepcopy(first[gpus[number]])
+
+    async def start() -> None:
+        await cluster
+
+    cluster.sync(start)
+    return cluster
 
 
 def remote_client(scheduler: str) -> Client:

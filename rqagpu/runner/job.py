@@ -1,9 +1,8 @@
 """What a worker does with one recording: read it, analyse it, and hand back its row."""
 
 import json
-import threading
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import nullcontext
+from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 
 import rqagpu
+from rqagpu import device
 from rqagpu.analyses import available
 from rqagpu.analyses.declaration import Channel, Parameters
 from rqagpu.engine.backends import choose_backend
@@ -23,6 +23,7 @@ from rqagpu.readers.edf import Header, read_header
 from rqagpu.readers.hypnogram import Hypnogram
 from rqagpu.readers.recording import Recording
 from rqagpu.readers.signal import Signal
+from rqagpu.readers.together import ChannelReader
 from rqagpu.runner import sources
 from rqagpu.runner.notes import KEPT, Notes, without_kept
 from rqagpu.stages import UNSCORED
@@ -36,8 +37,6 @@ from rqagpu.store.writer import Row
 _ESSENTIAL = "recurrence"
 _OF_THE_SIGNAL = ("duration", "backend", "channel_label", "channel_reason", "sampling_rate")
 _TO_ACCEPT = "or add --replace to accept that."
-
-_device, _checking = threading.Lock(), threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -114,7 +113,8 @@ def run_job(task: Task, job: Job) -> Row:
     backend = _checked_backend(task.backend)
     path, touched = job.recording.path, sources.touches(job.recording)
     try:
-        row = _Work(task, job, backend, read_header(path)).row()
+        with _pooled(backend):
+            row = _Work(task, job, backend, read_header(path)).row()
     except (BackendError, DamageError):
         raise
     except InputError as error:
@@ -141,10 +141,17 @@ def _checked_backend(name: str) -> Backend:
     if backend.on_device:
         from rqagpu.engine.selfcheck import verify
 
-        # Not the device's lock: once it has passed, this is instant and must not delay reading.
-        with _checking:
+        with _pooled(backend), device.lock:
             verify(backend)
     return backend
+
+
+def _pooled(backend: Backend) -> AbstractContextManager[Any]:
+    if not backend.on_device:
+        return nullcontext()
+    from rqagpu.engine.cuda.memory import pooled
+
+    return pooled()
 
 
 @dataclass
@@ -172,28 +179,26 @@ class _Work:
         names = [name for name, owner in task.schema.owners.items() if owner not in job.kept]
         row = Row(job.row, {name: self._blank(name) for name in (*names, "stage", "stage4")})
         self.notes.add_all("file", header.warnings)
+        self.notes.add_all("channel", job.recording.channel_notes)
         self.notes.add_all("hypnogram", hypnogram.notes)
         labels, reasons = (np.full(len(job.channels), "", dtype=object) for _ in range(2))
         rates = np.full(len(job.channels), np.nan)
         failures: dict[str, InputError] = {}
 
-        loaders: list[Callable[[], Signal]] = []
+        reader = ChannelReader(header, job.channels)
         for at, choice in enumerate(job.channels):
-            loaders.append(partial(self._read, choice, at, labels, rates))
-        if self.backend.on_device:
-            loaders = list(_read_ahead(loaders))
-        with _device if self.backend.on_device else nullcontext():
-            for at, load in enumerate(loaders):
-                try:
-                    results = self._analyse(load(), at, hypnogram)
-                except (BackendError, DamageError):
-                    raise
-                except InputError as error:
-                    reasons[at] = storable(error)
-                    # A copy, as the traceback would keep the channel's samples in memory.
-                    failures[job.channels[at].name] = copy(error)
-                else:
-                    self._keep(row, at, results)
+            try:
+                source = locate(header, choice)
+                labels[at], rates[at] = source.label, source.sampling_rate
+                results = self._analyse(reader.read_signal(source), at, hypnogram)
+            except (BackendError, DamageError):
+                raise
+            except InputError as error:
+                reasons[at] = storable(error)
+                # A copy, as the traceback would keep the channel's samples in memory.
+                failures[job.channels[at].name] = copy(error)
+            else:
+                self._keep(row, at, results)
         self.notes.add_failures(header, failures, channels=len(job.channels))
         for choice, had in zip(job.channels, job.stored.channels, strict=False):
             if had and choice.name in failures:
@@ -217,11 +222,6 @@ class _Work:
     def _blank(self, name: str) -> np.ndarray:
         schema = self.task.schema
         return schema.arrays[name].blank(schema.row_shape(name, self.header.duration))
-
-    def _read(self, choice: ChannelChoice, at: int, labels: Any, rates: Any) -> Signal:
-        source = locate(self.header, choice)
-        labels[at], rates[at] = source.label, source.sampling_rate
-        return source.read()
 
     def _analyse(self, signal: Signal, at: int, scored: Hypnogram) -> dict[str, np.ndarray]:
         task, name_of_channel = self.task, self.job.channels[at].name
@@ -281,14 +281,3 @@ class _Work:
                 raise ValueError(f"{name} has the shape {found.shape}, not {shape}.")
             common = corner(tuple(map(min, found.shape, shape)))
             row.values[name][(*channel, *common)] = found[common]
-
-
-def _read_ahead(loaders: list[Callable[[], Signal]]) -> Iterator[Callable[[], Signal]]:
-    """Read every channel now, while another thread has the device. Errors wait their turn."""
-    for load in loaders:
-        try:
-            signal = load()
-        except InputError:
-            yield load
-        else:
-            yield partial(lambda ready: ready, signal)

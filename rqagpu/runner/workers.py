@@ -11,6 +11,7 @@ from typing import Any
 from rqagpu.checks import one_of, whole_number
 from rqagpu.engine.backends import LOADERS, choose_backend
 from rqagpu.engine.batching import thread_count
+from rqagpu.engine.cuda.installation import visible_gpus
 from rqagpu.errors import InputError
 from rqagpu.runner.job import Job, Task, run_job
 from rqagpu.store.writer import Row
@@ -65,11 +66,13 @@ class Workers:
         from rqagpu.runner.dispatch import Dispatcher
 
         if own:
-            count, patience = self.count, _RESTART_SECONDS
-            if not on_device:
-                count, threads = cluster.share_cores(count, self.threads, len(jobs))
+            patience, gpus = _RESTART_SECONDS, []
+            count, threads = cluster.share_cores(self.count, self.threads, len(jobs))
+            if on_device:
+                gpus = cluster.share_gpus(self.count, visible_gpus(), len(jobs))
+            else:
                 task = replace(task, threads=threads)
-            client = stack.enter_context(cluster.local_client(count, on_device=on_device, say=say))
+            client = stack.enter_context(cluster.local_client(count, gpus=gpus, say=say))
         elif self.scheduler is not None:
             client = stack.enter_context(cluster.remote_client(self.scheduler))
         dispatcher = Dispatcher(client, task, jobs, patience=patience, say=say)
@@ -85,7 +88,7 @@ def _here(task: Task, jobs: Sequence[Job], *, on_device: bool) -> Any:
     if not on_device or len(jobs) == 1:
         yield from (run_job(task, job) for job in jobs)
         return
-    # One thread reads its recording while the other has the device.
+    # One thread goes on with its recording while the other waits for the device.
     with ThreadPoolExecutor(2) as pool:
         flying: deque[Future[Row]] = deque()
         for job in jobs:

@@ -2,11 +2,14 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
-from rqagpu.arrays import Array, array_module, on_device
+import numpy as np
+
+from rqagpu.arrays import Array
 from rqagpu.checks import real_number
-from rqagpu.conditioning import UNUSABLE, window_quality
+from rqagpu.conditioning import UNUSABLE
+from rqagpu.conditioning.artefacts import on_windows
 from rqagpu.engine.preparation import real_array
 from rqagpu.errors import InputError
 
@@ -43,29 +46,63 @@ def check_rate(sampling_rate: float, lowest: float, what: str) -> str | None:
     return None
 
 
-def dead_seconds(samples: Array, sampling_rate: float) -> Array:
-    """How many flat or missing seconds lie before each whole second, and before the end."""
-    xp = array_module(samples)
-    seconds = math.ceil(len(samples) / sampling_rate) + 1
-    totals = xp.zeros(seconds + 1, dtype=xp.int64)
-    for rows in batches(samples, seconds, math.ceil(sampling_rate)):
-        windows = range(rows.start, rows.stop)
-        flags = window_quality(samples, sampling_rate, rate=1, length=1, step=1, windows=windows)
-        totals[1:][rows] = (flags & UNUSABLE) != 0
-    return xp.cumsum(totals)
+def epoch_bounds(count: int, length: int, total: int) -> np.ndarray:
+    """The first sample and the size of `count` epochs of a signal. The last may be short."""
+    starts = np.arange(count, dtype=np.int64) * length
+    return np.column_stack([starts, np.minimum(length, total - starts)])
 
 
-def spoilt_epochs(dead: Array, count: int, seconds: float) -> Array:
-    """Which of `count` epochs overlap one of the `dead_seconds`."""
-    xp = array_module(dead)
-    starts = xp.arange(count) * seconds
-    first = xp.floor(starts + 1e-6).astype(xp.int64)
-    stop = xp.minimum(xp.ceil(starts + seconds - 1e-6).astype(xp.int64), len(dead) - 1)
-    return dead[stop] > dead[first]
+def spoilt_epochs(quality: np.ndarray, count: int, seconds: float) -> np.ndarray:
+    """Which of `count` epochs overlap a second whose `quality` is flat or missing."""
+    return on_windows(quality & UNUSABLE, seconds, seconds, count) != 0
 
 
-def batches(samples: Array, count: int, length: int) -> Iterator[slice]:
-    """Slices of `count` rows of `length` samples, each of which fits the cache or fills a GPU."""
-    # In eights, since the host's FFT puts several rows in each vector.
-    size = 8 * max(1, (2**20 if on_device(samples) else 2**13) // length)
-    return (slice(at, min(at + size, count)) for at in range(0, count, size))
+class Mended(NamedTuple):
+    """What is left of the epochs that have flagged seconds."""
+
+    lost: np.ndarray  # The epochs with too little left.
+    epochs: np.ndarray  # The others.
+    bounds: np.ndarray  # Where each of those is in `samples`.
+    samples: Array
+    # For each grain of `samples`, whether its true next one follows. A grain is the longest
+    # stretch that divides both a second and an epoch.
+    unbroken: np.ndarray
+
+
+def without_flagged(
+    signal: Array, rate: int, length: int, count: int, flags: np.ndarray | None
+) -> Mended:
+    """Cut the seconds that have `flags` out of `count` epochs of `length` samples.
+
+    An epoch is lost if under two thirds are left, or if a second is flat or missing. Dropping
+    every flagged epoch would cost one in twenty, mostly of wake and N3.
+    """
+    flags = np.zeros(1, np.uint8) if flags is None else flags
+    touched = np.flatnonzero(on_windows(flags, length / rate, length / rate, count))
+    grain = math.gcd(length, rate)
+    starts = touched[:, None] * length + np.arange(0, length, grain)
+    sizes = np.clip(len(signal) - starts, 0, grain)
+    own = flags[np.minimum(starts // rate, len(flags) - 1)] * (sizes > 0)
+    kept = sizes * (own == 0)
+    lost = (3 * kept.sum(axis=1) < 2 * sizes.sum(axis=1)) | (own & UNUSABLE).any(axis=1)
+    starts, left = starts[~lost][kept[~lost] > 0], kept[~lost].sum(axis=1)
+    places = (starts[:, None] + np.arange(grain)).ravel()[: left.sum()]
+    bounds = np.column_stack([np.cumsum(left) - left, left]).astype(np.int64)
+    unbroken = np.diff(starts, append=-1) == grain
+    return Mended(touched[lost], touched[~lost], bounds, signal[places], unbroken)
+
+
+def equal_rows(signal: np.ndarray, bounds: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Some of the `bounds` that have one size, and a copy of their samples that fits the cache."""
+    for length in np.unique(bounds[:, 1]).tolist():
+        every = np.lib.stride_tricks.sliding_window_view(signal, length)
+        chosen = np.flatnonzero(bounds[:, 1] == length)
+        # In eights, since the host's FFT puts several rows in each vector.
+        size = 8 * max(1, 2**13 // length)
+        for at in range(0, len(chosen), size):
+            yield chosen[at : at + size], every[bounds[chosen[at : at + size], 0]]
+
+
+def turns(length: int) -> np.ndarray:
+    """The cosine and the sine of each multiple of 2 pi / length in turn, for a device's sums."""
+    return np.exp(2j * np.pi * np.arange(length) / length).view(float)

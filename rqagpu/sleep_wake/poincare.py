@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from rqagpu import device
 from rqagpu.arrays import Array, array_module, fft_module
 from rqagpu.checks import one_of, whole_number
 from rqagpu.engine.preparation import real_array
@@ -35,6 +36,11 @@ def slopes(epochs: Any, max_lag: int = 100) -> Array:
         return _regress(values, max_lag)
 
 
+def _example(dtype: np.dtype) -> tuple[Any, ...]:
+    return device.example_signal(dtype, faults=False).reshape(-1, 500) - 60, 100
+
+
+@device.checked_first("the Poincaré slopes", _example, 1e-3)
 def _regress(values: Array, max_lag: int) -> Array:
     """Every lag's regression at once: one FFT gives the products, and the ends give the rest."""
     from scipy.fft import next_fast_len

@@ -1,29 +1,34 @@
 """From a raw signal to the ECF, the call, the artefact flag and the band powers of each epoch."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rqagpu.arrays import Array, array_module, fft_module, to_host
+from rqagpu.arrays import Array, fetch
 from rqagpu.checks import one_of, option, real_number, whole_number
 from rqagpu.conditioning import Band, condition
-from rqagpu.conditioning.artefacts import named_flags, without_flagged
+from rqagpu.conditioning.artefacts import named_flags
 from rqagpu.conditioning.filtering import checked_notch
-from rqagpu.conditioning.quality import ARTEFACTS, exclusion_bits, exclusion_text
+from rqagpu.conditioning.quality import ARTEFACTS, exclusion_bits, exclusion_text, second_quality
 from rqagpu.errors import InputError, RqaWarning
-from rqagpu.sleep_wake.epochs import batches, check_rate, dead_seconds, signal_array, spoilt_epochs
-from rqagpu.sleep_wake.poincare import ENERGIES, ecf, slopes, teager_energy
+from rqagpu.sleep_wake.epochs import (
+    check_rate,
+    epoch_bounds,
+    signal_array,
+    spoilt_epochs,
+    without_flagged,
+)
+from rqagpu.sleep_wake.measuring import BANDS, RATE, ecfs, levels
+from rqagpu.sleep_wake.poincare import ENERGIES
 from rqagpu.variables import EPOCH_TIME, Variable, filled
 
 if TYPE_CHECKING:
     import xarray as xr
 
-RATE = 200
 PAPER_THRESHOLD = 0.5
-_BANDS = ((0.5, 7.0), (8.0, 50.0))
 # The columns of `measure_epochs`: name -> (long name, units).
 _VALUES = [
     Variable("ecf_teager", ("epoch",), "ECF with the Teager-Kaiser energy"),
@@ -81,7 +86,7 @@ class Options:
 
 def rate_warning(sampling_rate: float) -> str | None:
     """Refuse a rate that holds less than half of the upper band; warn of one that cuts it."""
-    return check_rate(sampling_rate, sum(_BANDS[1]), "the sleep-wake measures")
+    return check_rate(sampling_rate, sum(BANDS[1]), "the sleep-wake measures")
 
 
 def score(
@@ -137,73 +142,66 @@ def measure_epochs(
 
     Seconds with any of the `flags` are left out.
     """
-    xp, band = array_module(samples), options.filter
-    conditioned = condition(samples, sampling_rate, band)
-    dead = dead_seconds(samples, sampling_rate)
-    tables, levels = [], {}
-    for seconds in options.lengths:
-        length = round(seconds * RATE)
-        epochs = _cut(conditioned, length)
-        ecfs = xp.empty((len(epochs), len(ENERGIES)))
-        for rows in batches(samples, len(epochs), length):
-            lagged = slopes(epochs[rows], options.max_lag)
-            ecfs[rows] = xp.stack([ecf(lagged, energy) for energy in ENERGIES], axis=1)
-        # Levels are means over equal parts of 3 s or more, which the usual lengths all share.
-        parts = max(count for count in range(1, int(seconds // 3) + 1) if length % count == 0)
-        if (part := length // parts) not in levels:
-            levels[part] = to_host(_levels(_cut(conditioned, part), band))
-        means = levels[part][: len(epochs) * parts].reshape(len(epochs), parts, 3).mean(axis=1)
-        spoilt = to_host(spoilt_epochs(dead, len(epochs), seconds))
-        found = np.hstack([to_host(ecfs), means])
-        if flags is not None:
-            for epoch, kept, _ in without_flagged(conditioned, RATE, length, len(epochs), flags):
-                found[epoch] = np.nan if kept is None else _again(found[epoch], kept, part, options)
-        tables.append(_tabulate(found, spoilt, options, gain))
+    conditioned = condition(samples, sampling_rate, options.filter)
+    shared: dict[int, Array] = {}
+    queued = [_queue(conditioned, seconds, options, flags, shared) for seconds in options.lengths]
+    quality, *fetched = fetch(second_quality(samples, sampling_rate), *(one for one, _ in queued))
+    tables = []
+    for seconds, arrays, (_, join) in zip(options.lengths, fetched, queued, strict=True):
+        found = join(*arrays)
+        tables.append(_tabulate(found, spoilt_epochs(quality, len(found), seconds), options, gain))
     return tables
 
 
-def _again(found: np.ndarray, kept: np.ndarray, part: int, options: Options) -> np.ndarray:
-    """An epoch's row from the samples that are `kept`. Its energy stays, to mark it an artefact."""
-    lagged = slopes(kept, options.max_lag)
-    powers = _levels(_cut(kept, min(part, len(kept))), options.filter)[:, 1:].mean(axis=0)
-    return np.array([*(ecf(lagged, energy) for energy in ENERGIES), found[len(ENERGIES)], *powers])
+def _queue(
+    signal: Array,
+    seconds: float,
+    options: Options,
+    flags: np.ndarray | None,
+    shared: dict[int, Array],
+) -> tuple[list[Array], Callable[..., np.ndarray]]:
+    """Measure the epochs of one length, with no wait for a device.
 
+    Gives arrays, and a function that joins them on the host into the ECFs and levels of each epoch.
+    """
+    length, total = round(seconds * RATE), len(signal)
+    # Levels are means over equal parts of 3 s or more, which the usual lengths all share.
+    parts = max(number for number in range(1, int(seconds // 3) + 1) if length % number == 0)
+    count, part = total // length, length // parts
+    if part not in shared:
+        shared[part] = levels(signal, epoch_bounds(total // part, part, total), options.filter)
+    mended = without_flagged(signal, RATE, length, count, flags)
+    starts, sizes = mended.bounds.T
+    owners, numbers = np.nonzero(np.arange(parts) < np.maximum(sizes // part, 1)[:, None])
+    mended_parts = np.column_stack([starts[owners] + numbers * part, sizes.clip(max=part)[owners]])
 
-def _cut(signal: Array, length: int) -> Array:
-    count = len(signal) // length
-    return signal[: count * length].reshape(count, length)
+    def join(
+        whole: np.ndarray, by_part: np.ndarray, again: np.ndarray, again_by_part: np.ndarray
+    ) -> np.ndarray:
+        found = np.hstack([whole, by_part.reshape(count, parts, 3).mean(axis=1)])
+        # A mended epoch keeps its energy, which marks it as an artefact.
+        found[mended.epochs, : len(ENERGIES)] = again
+        for power in range(-len(BANDS), 0):
+            sums = np.bincount(owners, again_by_part[:, power])
+            found[mended.epochs, power] = sums / np.bincount(owners)
+        found[mended.lost] = np.nan
+        return found
 
-
-def _levels(parts: Array, band: Band) -> Array:
-    """The mean Teager-Kaiser energy and the two band powers of each row."""
-    xp, fft = array_module(parts), fft_module(parts)
-    taper, weights = (xp.asarray(array) for array in _band_weights(parts.shape[1], band))
-    levels = xp.empty((len(parts), 3))
-    for rows in batches(parts, *parts.shape):
-        spectrum = fft.rfft(parts[rows] * taper, axis=1)[:, : len(weights)]
-        levels[rows, 0] = teager_energy(parts[rows]).mean(axis=1)
-        levels[rows, 1:] = (spectrum.real**2 + spectrum.imag**2) @ weights
-    return levels
-
-
-def _band_weights(length: int, band: Band) -> tuple[np.ndarray, np.ndarray]:
-    """A Hann taper, and the matrix that sums its squared spectrum into the power of each band."""
-    taper = np.hanning(length + 1)[:-1]
-    hertz = np.arange(length // 4 + 1) * RATE / length
-    inside = np.stack([(hertz >= low) & (hertz <= high) for low, high in _BANDS], axis=1)
-    weights = inside * 2 / (length * (taper**2).sum())
-    # The filter's roll-off reaches into the upper band, and is undone there.
-    weights[inside[:, 1], 1] /= band.response(hertz[inside[:, 1]]) ** 2
-    return taper.astype(np.float32), weights.astype(np.float32)
+    return [
+        ecfs(signal, epoch_bounds(count, length, total), options.max_lag),
+        shared[part][: count * parts],
+        ecfs(mended.samples, mended.bounds, options.max_lag),
+        levels(mended.samples, mended_parts, options.filter),
+    ], join
 
 
 def _tabulate(found: np.ndarray, spoilt: np.ndarray, options: Options, gain: float) -> np.ndarray:
     usable = ~spoilt & np.isfinite(found).all(axis=1)
     table = np.full((len(found), len(VALUES)), np.nan, dtype=np.float32)
     if usable.any():
-        ecfs, energy, powers = np.split(found[usable], [2, 3], axis=1)
+        both, energy, powers = np.split(found[usable], [2, 3], axis=1)
         # On the rounded values, so that the stored call follows from the stored ECF.
-        wake = ecfs[:, ENERGIES.index(options.energy)].astype(np.float32) >= options.threshold
+        wake = both[:, ENERGIES.index(options.energy)].astype(np.float32) >= options.threshold
         artefact = energy > options.artefact_factor * np.median(energy)
-        table[usable] = np.column_stack([ecfs, wake, artefact, powers * gain**2])
+        table[usable] = np.column_stack([both, wake, artefact, powers * gain**2])
     return table

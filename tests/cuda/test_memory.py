@@ -60,7 +60,7 @@ def test_only_an_allocation_error_of_cufft_halves_the_batch(emulated_cuda, monke
             rqagpu.rqa(WINDOWS.ravel()[:1000], 125)
     else:
         rqagpu.rqa(WINDOWS.ravel()[:1000], 125)
-        assert batch_sizes(emulated_cuda) == [4, 4]
+        assert [blocks for name, blocks in emulated_cuda.launches if "cut" in name] == [128, 64]
         assert emulated_cuda.plan_bytes == 0
 
 

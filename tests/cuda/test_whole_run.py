@@ -41,7 +41,7 @@ def test_an_emulated_run_gives_the_very_numbers_of_cpu(emulated_cuda, recordings
     for name in ("auto", "cpu"):
         run(recordings, tmp_path / name, name)
     found, wanted = (open_store(tmp_path / name) for name in ("auto", "cpu"))
-    assert emulated_cuda.launches[-2:] == [("fused", 540)] * 2
+    assert emulated_cuda.launches.count(("fused", 540)) == 2
     for name in ("recurrence", "determinism", "quality"):
         np.testing.assert_array_equal(found[name], wanted[name])
 

@@ -8,7 +8,7 @@ import scipy.stats
 
 from rqagpu import InputError, RqaWarning
 from rqagpu.embedding import FEATURES, features, scale
-from rqagpu.embedding.extraction import cpei, spindle_score
+from rqagpu.embedding.summaries import cpei, spindle_score
 from tests.cuda.fixtures import cuda, emulated_cuda  # noqa: F401
 from tests.sleep_wake.signals import eeg
 

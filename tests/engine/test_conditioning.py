@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from rqagpu.conditioning import CLIPPED, FLAT, MISSING, Band, Conditioner, condition, window_quality
-from rqagpu.conditioning.filtering import KeepingConditioner
+from rqagpu.conditioning.resampling import KeepingConditioner
 
 
 @pytest.mark.parametrize(

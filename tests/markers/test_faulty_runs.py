@@ -85,7 +85,7 @@ def test_the_device_leaves_out_what_the_host_does(cuda):  # noqa: F811
 def test_the_markers_option_governs_the_other_analyses_of_a_store(path, tmp_path):
     options = {"markers": {"exclude": None}}
     run(path, tmp_path / "s.zarr", "recurrence")
-    assert lost(run(path, tmp_path / "s.zarr", options=options)) == [[]]
+    assert lost(run(path, tmp_path / "s.zarr", "markers", options=options)) == [[]]
     assert lost(run(path, tmp_path / "s.zarr", "features,sleep_wake")) == [[]] * 3
     assert lost(run(path, tmp_path / "alone.zarr", "features,sleep_wake")) == [[3]] * 2
 

@@ -44,7 +44,8 @@ def test_phasic_is_the_moving_mean_of_windows_moved_by_one_sample(eeg, window):
 
 def test_a_stretch_or_a_lower_rate_has_the_values_of_the_whole(eeg, monkeypatch):
     whole = markers.phasic(eeg, 125)
-    monkeypatch.setattr(transients, "_STRETCH", 700)
+    monkeypatch.setattr(transients, "_WINDOW_BYTES", 2**25 // 700)
+    monkeypatch.setattr(transients, "_PIECE", 1)
     xr.testing.assert_allclose(markers.phasic(eeg, 125, start=3, stop=7.5), whole[1500:3750])
     xr.testing.assert_allclose(markers.phasic(eeg, 125, start=11.99, stop=99), whole[5995:])
     xr.testing.assert_allclose(markers.phasic(eeg, 125, step=0.2), whole[::100])

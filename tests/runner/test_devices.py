@@ -1,21 +1,24 @@
 """The runner's part in using GPUs, on the emulated device."""
 
 import importlib.machinery
-import inspect
+import os
 import sys
 import threading
 import types
 from dataclasses import replace
 
-import distributed
+import numpy as np
 import pytest
 import xarray as xr
 
 from rqagpu.analyses import available
 from rqagpu.engine import selfcheck
-from rqagpu.engine.backends import choose_backend
-from rqagpu.errors import BackendError
-from rqagpu.readers import channels
+from rqagpu.engine.cuda import memory
+from rqagpu.engine.cuda.installation import Gpu, visible_gpus
+from rqagpu.errors import BackendError, InputError
+from rqagpu.readers import together
+from rqagpu.readers.channels import ChannelChoice, locate
+from rqagpu.readers.edf import read_header
 from rqagpu.runner import cluster
 from tests.cuda.fixtures import emulated_cuda  # noqa: F401
 from tests.runner.helpers import load, run, write_edf
@@ -29,33 +32,71 @@ def short(tmp_path):
 
 
 @pytest.mark.usefixtures("emulated_cuda")
-def test_the_next_recording_is_read_while_the_device_works(monkeypatch, short, store, tmp_path):
+def test_host_work_on_one_recording_holds_up_no_other(monkeypatch, short, store, tmp_path):
     wanted = run(short, tmp_path / "host.zarr").recurrence.load()
-    recurrence, read_signal = available()["recurrence"], channels.read_signal
-    reads, both_read, uploads = [], threading.Event(), []
-
-    def read(header, index):
-        reads.append(read_signal(header, index))
-        if len(reads) == 4:
-            both_read.set()
-        return reads[-1]
+    markers, both_there, arrived = available()["markers"], threading.Event(), set()
 
     def compute(channel):
-        assert both_read.wait(60)
-        return recurrence.compute(channel)
+        arrived.add(threading.get_ident())
+        if len(arrived) == 2:
+            both_there.set()
+        assert both_there.wait(60)
+        return markers.compute(channel)
 
-    kind = type(choose_backend("cuda"))
-    upload = kind.upload
     monkeypatch.setattr(selfcheck, "verify", lambda backend: None)
-    monkeypatch.setattr(
-        kind, "upload", lambda self, array: uploads.append(array) or upload(self, array)
-    )
-    monkeypatch.setattr(channels, "read_signal", read)
-    monkeypatch.setitem(available(), "recurrence", replace(recurrence, compute=compute))
+    monkeypatch.setitem(available(), "markers", replace(markers, compute=compute))
     found = run(short, store, backend="cuda", analyses="recurrence,markers")
     assert list(found.backend.values) == ["cuda"] * 3
     xr.testing.assert_allclose(found.recurrence, wanted, atol=0.1)
-    assert [sum(array is one.samples for array in uploads) for one in reads] == [1] * 6
+
+
+@pytest.mark.parametrize(("room", "passes"), [(2**26, [2]), (1, [1, 1])])
+def test_channels_are_read_in_one_pass_if_they_fit(monkeypatch, short, store, room, passes):
+    read_signals, found = together.read_signals, []
+
+    def read(header, indices):
+        found.append(len(indices))
+        return read_signals(header, indices)
+
+    monkeypatch.setattr(together, "read_signals", read)
+    monkeypatch.setattr(together, "_AT_ONCE", room)
+    assert run(short / "a.edf", store).recurrence.notnull().all()
+    assert found == passes
+
+
+def test_leads_that_are_read_together_give_what_each_gives_alone(short):
+    header = read_header(short / "a.edf")
+    first, second = header.labels[:2]
+    names = [second, "absent", f"{first} - {second}", first]
+    choices = [ChannelChoice(name, (name,)) for name in names]
+    reader = together.ChannelReader(header, choices)
+    for source in (locate(header, choice) for choice in choices if choice.name != "absent"):
+        np.testing.assert_array_equal(reader.read_signal(source).samples, source.read().samples)
+
+
+@pytest.mark.parametrize(
+    ("resource", "replaced"), [("CudaMemoryResource", True), ("PoolMemoryResource", False)]
+)
+def test_a_job_allocates_from_a_pool(emulated_cuda, monkeypatch, short, store, resource, replaced):  # noqa: F811
+    def rmm_allocator(size):
+        raise NotImplementedError
+
+    cupy, recurrence, seen = sys.modules["cupy"], available()["recurrence"], set()
+    kind = type(resource, (), {} if replaced else {"pool_size": lambda _: 1000})
+    rmm_allocator.__module__, emulated_cuda.allocator = "rmm.allocators.cupy", rmm_allocator
+    resources = types.SimpleNamespace(get_current_device_resource=kind)
+    monkeypatch.setitem(sys.modules, "rmm", types.SimpleNamespace(mr=resources))
+
+    def compute(channel):
+        seen.add((cupy.cuda.get_allocator(), memory.free_bytes() - emulated_cuda.free_bytes))
+        return recurrence.compute(channel)
+
+    monkeypatch.setattr(selfcheck, "verify", lambda backend: None)
+    monkeypatch.setitem(available(), "recurrence", replace(recurrence, compute=compute))
+    run(short / "a.edf", store, backend="cuda")
+    own = cupy.get_default_memory_pool().malloc
+    assert seen == {(own, 0) if replaced else (rmm_allocator, 1000)}
+    assert cupy.cuda.get_allocator() is rmm_allocator
 
 
 @pytest.mark.usefixtures("emulated_cuda")
@@ -70,44 +111,64 @@ def test_a_device_that_fails_its_check_stops_the_run(monkeypatch, short, store, 
     assert (load(store).status == "pending").all()
 
 
-class Asked(Exception):
-    """Stands in for starting a cluster, and holds the keywords."""
-
-
-def keywords_for(monkeypatch, *, dask_cuda):
-    def start(name):
-        def refuse(**keywords):
-            raise Asked(name, keywords)
-
-        return refuse
-
-    module = types.ModuleType("dask_cuda")
-    module.__spec__ = importlib.machinery.ModuleSpec("dask_cuda", None)
-    module.LocalCUDACluster = start("LocalCUDACluster")
-    monkeypatch.setitem(sys.modules, "dask_cuda", module if dask_cuda else None)
-    monkeypatch.setattr(cluster, "LocalCluster", start("LocalCluster"))
-    said = []
-    with pytest.raises(Asked) as asked, cluster.local_client(None, on_device=True, say=said.append):
+def test_if_dask_cuda_fails_plain_workers_share_the_gpus(monkeypatch):
+    class NVMLError(Exception):
         pass
-    return (*asked.value.args, said)
+
+    def refuse(devices, **keywords):
+        asked.append((devices, keywords["host"], keywords["worker_dashboard_address"]))
+        raise NVMLError("Insufficient Permissions")
+
+    module, asked, said = types.ModuleType("dask_cuda"), [], []
+    module.__spec__ = importlib.machinery.ModuleSpec("dask_cuda", None)
+    module.LocalCUDACluster = refuse
+    monkeypatch.setitem(sys.modules, "dask_cuda", module)
+    with cluster.local_client(3, gpus=["4", "MIG-a", "4"], say=said.append) as client:
+        found = client.run(os.getenv, "CUDA_VISIBLE_DEVICES")
+        assert list(client.nthreads().values()) == [2] * 3
+    assert sorted(found.values()) == ["4", "4", "MIG-a"]
+    assert all(address.startswith("tcp://127.0.0.1:") for address in found)
+    assert asked == [("4,MIG-a", "127.0.0.1", "127.0.0.1:0")]
+    assert "NVMLError: Insufficient Permissions" in said[0]
+
+    def stop(**_):
+        raise OSError("far enough")
+
+    monkeypatch.setattr(cluster, "LocalCluster", stop)
+    one_gpu = cluster.local_client(2, gpus=["0", "0"], say=said.append)
+    with pytest.raises(InputError, match="far enough"), one_gpu:
+        pass
+    assert len(asked) == 1
 
 
-def test_dask_cuda_chooses_the_workers_and_is_held_to_loopback(monkeypatch):
-    name, keywords, said = keywords_for(monkeypatch, dask_cuda=True)
-    assert (name, keywords["n_workers"], said) == ("LocalCUDACluster", None, [])
-    assert keywords["host"] == "127.0.0.1"
-    assert keywords["dashboard_address"] == keywords["worker_dashboard_address"] == "127.0.0.1:0"
-    # LocalCUDACluster hands what it does not know to LocalCluster, and that to each Nanny.
-    known = (
-        inspect.signature(one).parameters for one in (distributed.LocalCluster, distributed.Nanny)
-    )
-    assert set(keywords) <= set().union(*known)
+@pytest.mark.parametrize(
+    ("workers", "cores", "gigabytes", "jobs", "wanted"),
+    [
+        (None, 16, 16, 100, "abababab"),
+        (None, 3, 16, 100, "aba"),
+        (None, 1, 16, 100, "ab"),
+        (None, 16, 5, 100, "abab"),
+        (None, 16, 1, 100, "ab"),
+        (None, 16, 16, 3, "aba"),
+        (4, 2, 16, 100, "abab"),
+        (1, 16, 16, 100, "a"),
+    ],
+)
+def test_workers_share_the_gpus(monkeypatch, workers, cores, gigabytes, jobs, wanted):
+    monkeypatch.setattr(cluster, "CPU_COUNT", cores)
+    monkeypatch.setattr(cluster, "MEMORY_LIMIT", 2**36)
+    gpus = [Gpu(name, gigabytes * 2**30, shareable=True) for name in "ab"]
+    assert cluster.share_gpus(workers, gpus, jobs) == list(wanted)
 
 
-def test_without_dask_cuda_one_gpu_is_still_used(monkeypatch):
-    name, keywords, said = keywords_for(monkeypatch, dask_cuda=False)
-    assert (name, keywords["n_workers"]) == ("LocalCluster", 1)
-    assert "dask-cuda is not installed" in said[0]
+def test_a_gpu_that_takes_one_process_gets_one_worker(emulated_cuda, monkeypatch):  # noqa: F811
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "GPU-7f, unknown")
+    emulated_cuda.compute_mode = 3
+    assert visible_gpus() == [Gpu("GPU-7f", 2**30, shareable=False)]
+    gpus = [gpu._replace(memory=2**35) for gpu in visible_gpus()]
+    assert cluster.share_gpus(None, gpus, 9) == ["GPU-7f"]
+    with pytest.raises(InputError, match="one process each"):
+        cluster.share_gpus(2, gpus, 9)
 
 
 @pytest.mark.parametrize(

@@ -4,11 +4,14 @@ RawKernel checks neither types nor strides, so each scalar is given its C type w
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from rqagpu import device
 from rqagpu.arrays import Array
+from rqagpu.engine import selfcheck
 from rqagpu.engine.contract import Batch, Counts, Grid
 from rqagpu.engine.cuda import memory
 from rqagpu.engine.cuda.sources import OPTIONS, THREADS, source
@@ -59,7 +62,7 @@ class CudaBackend:
     name = "cuda"
     on_device = True
     batch_bytes = staticmethod(memory.batch_bytes)
-    out_of_memory = staticmethod(memory.out_of_memory)
+    out_of_memory = staticmethod(device.out_of_memory)
 
     def upload(self, array: Array) -> Array:
         import cupy
@@ -71,6 +74,8 @@ class CudaBackend:
     def count(self, batch: Batch, settings: Settings) -> Counts:
         import cupy
 
+        path = choose_path(batch.length, settings)
+        self._check_first(path, batch, settings)
         shape = (batch.size, settings.vectors(batch.length) + 1)
         counts = Counts(
             cupy.empty(batch.size, np.uint8),
@@ -81,7 +86,7 @@ class CudaBackend:
             cupy.zeros(shape, np.int32) if settings.needs_verticals else None,
         )
         paths = {"sliding": _count_sliding, "fused": _count_fused, "general": _count_general}
-        paths[choose_path(batch.length, settings)](checked(batch), settings, counts)
+        paths[path](checked(batch), settings, counts)
         return counts
 
     def sweep(self, batch: Batch, settings: Settings, grid: Grid) -> Counts:
@@ -90,10 +95,20 @@ class CudaBackend:
         return sweep(self, batch, settings, grid)
 
     def distances(self, batch: Batch, settings: Settings) -> Array:
+        self._check_first("general", batch, settings)
         return _matrices(checked(batch), settings, np.float32)
 
     def plots(self, batch: Batch, settings: Settings) -> Array:
+        self._check_first("general", batch, settings)
         return _matrices(checked(batch), settings, np.bool_)
+
+    def _check_first(self, path: str, batch: Batch, settings: Settings) -> None:
+        """Each embedding, norm and mode runs other code, and so has a check of its own."""
+        line = settings.min_line if path == "fused" else None
+        embedding = settings.dimension, settings.delay, settings.norm
+        kernels = path, embedding, line, settings.radius_mode, tuple(settings.measures)
+        compare = partial(selfcheck.compare_kernels, batch.length, settings, path == "general")
+        device.check_once(kernels, partial(selfcheck.once, self, kernels, compare))
 
 
 def checked(batch: Batch) -> Batch:

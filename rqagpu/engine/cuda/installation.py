@@ -3,9 +3,10 @@
 Nothing here creates a CUDA context, which would cost memory in a process that only hands out work.
 """
 
+import os
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NamedTuple
 
 from rqagpu.errors import BackendError
 
@@ -13,6 +14,13 @@ _OLDEST_CUPY = 14
 # CUDA 13 compiles for nothing older, and the kernels are not compiled for anything older in CI.
 _OLDEST_FOR_CUDA_13 = 75
 _NO_DEVICE = 100  # cudaErrorNoDevice
+_SHARED_MODE = 0  # cudaComputeModeDefault
+
+
+class Gpu(NamedTuple):
+    name: str  # As CUDA_VISIBLE_DEVICES takes it.
+    memory: int
+    shareable: bool  # False if an administrator has limited it to one process.
 
 
 def install_line(cuda: int | None = None) -> str:
@@ -60,6 +68,21 @@ def describe_devices() -> list[str]:
         f"{found['name'].decode()}, compute capability {found['major']}.{found['minor']}, "
         f"{found['totalGlobalMem'] / 2**30:.0f} GB, driver for CUDA {_major(driver)}"
         for found in map(runtime.getDeviceProperties, range(runtime.getDeviceCount()))
+    ]
+
+
+def visible_gpus() -> list[Gpu]:
+    """The devices that this process may use."""
+    runtime = _import_cupy().cuda.runtime
+    # CUDA stops reading this list at the first name that it does not know.
+    names = os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",")
+    return [
+        Gpu(
+            names[number].strip() if names[0] else str(number),
+            runtime.getDeviceProperties(number)["totalGlobalMem"],
+            runtime.deviceGetAttribute(runtime.cudaDevAttrComputeMode, number) == _SHARED_MODE,
+        )
+        for number in range(runtime.getDeviceCount())
     ]
 
 

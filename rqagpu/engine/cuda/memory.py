@@ -1,43 +1,64 @@
-"""How much device memory a batch may take, and what to do when there is none."""
+"""Which pool device memory comes from, and how much of it a batch may take."""
+
+import sys
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
 
 # A whole night fits several times over, and larger batches gain nothing.
 _LARGEST_BATCH = 2**30
-# What cuFFT, the runtime and the driver say when they cannot allocate. They allocate outside CuPy's
-# pool, and raise no MemoryError. cuFFT often reports a failed allocation as an internal error.
-_ALLOCATION_ERRORS = (
-    "CUFFT_ALLOC_FAILED",
-    "CUFFT_INTERNAL_ERROR",
-    "cudaErrorMemoryAllocation",
-    "CUDA_ERROR_OUT_OF_MEMORY",
-)
+# RMM's resources that go to the driver for every array, and wait for the device to free it.
+_UNPOOLED = ("CudaMemoryResource", "ManagedMemoryResource")
 
 
 def batch_bytes() -> int:
     """A quarter of the free memory: cuFFT's copies and work areas are in no one's estimate."""
     import cupy
 
-    # Each length of recording leaves two more FFT plans behind, each with its own work area.
-    plans = cupy.fft.config.get_plan_cache()
-    if plans.get_curr_memsize() > free_bytes() // 4:
+    # Each sampling rate leaves more FFT plans behind, each with its own work area.
+    plans, free = cupy.fft.config.get_plan_cache(), free_bytes()
+    if plans.get_curr_memsize() > free // 4:
         plans.clear()
-    return min(free_bytes() // 4, _LARGEST_BATCH)
+        free = free_bytes()
+    return min(free // 4, _LARGEST_BATCH)
 
 
 def free_bytes() -> int:
+    """What the device has free, and what the pool in use holds ready."""
     import cupy
 
-    pool = cupy.get_default_memory_pool()
-    free = cupy.cuda.runtime.memGetInfo()[0] + pool.free_bytes()
+    free = cupy.cuda.runtime.memGetInfo()[0]
+    if (pool := _cupy_pool()) is None:
+        # RMM tells only the size of its pool. If less of it is free, batches are halved.
+        return free + getattr(_rmm_resource(), "pool_size", lambda: 0)()
+    free += pool.free_bytes()
     limit = pool.get_limit()  # CUPY_GPU_MEMORY_LIMIT, or 0.
     return max(0, min(free, limit - pool.used_bytes())) if limit else free
 
 
-def out_of_memory(error: Exception) -> bool:
-    """Tell whether a smaller batch might succeed, and if so give back the memory held in caches."""
+def pooled() -> AbstractContextManager[Any]:
+    """Within this, the thread allocates from a pool: the user's if there is one, or else CuPy's.
+
+    Importing cuDF, as dask-cuda's workers do, hands CuPy over to RMM, which by default has none.
+    """
     import cupy
 
-    if not isinstance(error, MemoryError) and not str(error).startswith(_ALLOCATION_ERRORS):
-        return False
-    cupy.fft.config.get_plan_cache().clear()
-    cupy.get_default_memory_pool().free_all_blocks()
-    return True
+    resource = _rmm_resource()
+    if _cupy_pool() is not None or (resource and type(resource).__name__ not in _UNPOOLED):
+        return nullcontext()
+    return cupy.cuda.using_allocator(cupy.get_default_memory_pool().malloc)
+
+
+def _cupy_pool() -> Any:
+    import cupy
+
+    owner = getattr(cupy.cuda.get_allocator(), "__self__", None)
+    return owner if hasattr(owner, "free_bytes") else None
+
+
+def _rmm_resource() -> Any:
+    """Where RMM gets memory from, if CuPy allocates through it."""
+    import cupy
+
+    if not str(getattr(cupy.cuda.get_allocator(), "__module__", "")).startswith("rmm."):
+        return None
+    return sys.modules["rmm"].mr.get_current_device_resource()

@@ -1,13 +1,11 @@
 """The text of each kernel, as the compiler gets it. Needs neither CuPy nor a device."""
 
 import math
-import re
-from functools import cache
 
 from rqagpu.conditioning.quality import FLAT, MISSING
+from rqagpu.device import kernel_text
 from rqagpu.engine.contract import PEAK_EXPONENT, SMALLEST_SAMPLE
 from rqagpu.engine.settings import NORMS, RADIUS_MODES, Settings
-from rqagpu.resources import data_folder
 
 # Kernel -> the most threads in one of its blocks.
 THREADS = {
@@ -39,12 +37,4 @@ def source(name: str, settings: Settings) -> str:
     for words in (NORMS, RADIUS_MODES):
         constants |= {word.upper(): number for number, word in enumerate(words)}
     definitions = "".join(f"#define {key} ({value})\n" for key, value in constants.items())
-    return definitions + _text(f"{name}.cu")
-
-
-@cache
-def _text(file: str) -> str:
-    # CuPy's disk cache is keyed on this text alone, so a header left to the compiler to include
-    # would go stale there after an upgrade.
-    text = (data_folder("kernels") / file).read_text(encoding="ascii")
-    return re.sub(r'^#include "(.+)"$', lambda match: _text(match[1]), text, flags=re.MULTILINE)
+    return definitions + kernel_text(f"{name}.cu")

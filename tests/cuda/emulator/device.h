@@ -51,6 +51,10 @@ UNTRACED inline int atomicMax(int* at, int value) { ATOMIC(at, max(old, value));
 
 #define fabsf __builtin_fabsf
 #define sqrtf __builtin_sqrtf
+#define ceil __builtin_ceil
+#define fabs __builtin_fabs
+#define log __builtin_log
+#define sqrt __builtin_sqrt
 #define fmaxf(a, b) larger(a, b)
 inline float larger(float a, float b) { return a > b || b != b ? a : b; }
 inline float __fmul_rn(float a, float b) { return a * b; }
@@ -74,6 +78,12 @@ template <> struct Code<unsigned char> { static constexpr char kind = ' ', type 
 template <> struct Code<int> { static constexpr char kind = ' ', type = 'i'; };
 template <> struct Code<long long> { static constexpr char kind = ' ', type = 'q'; };
 template <> struct Code<float> { static constexpr char kind = ' ', type = 'f'; };
+template <> struct Code<double> { static constexpr char kind = ' ', type = 'd'; };
+template <> struct Code<signed char> { static constexpr char kind = ' ', type = 'b'; };
+template <> struct Code<short> { static constexpr char kind = ' ', type = 'h'; };
+template <> struct Code<unsigned short> { static constexpr char kind = ' ', type = 'H'; };
+template <> struct Code<unsigned> { static constexpr char kind = ' ', type = 'I'; };
+template <> struct Code<unsigned long long> { static constexpr char kind = ' ', type = 'Q'; };
 template <class T> struct Code<const T> : Code<T> {};
 template <class T> struct Code<T*> { static constexpr char kind = '*', type = Code<T>::type; };
 

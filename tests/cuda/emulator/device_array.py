@@ -4,7 +4,9 @@ import inspect
 import operator
 import re
 import sys
-from functools import cache
+import time
+from dataclasses import dataclass
+from functools import cache, wraps
 from importlib.util import find_spec
 from types import SimpleNamespace
 
@@ -21,6 +23,42 @@ METHODS = """all any argmax argmin argsort astype clip conj copy cumprod cumsum 
     swapaxes take transpose var view""".split()  # noqa: SIM905
 _HOST_VALUES = ("__bool__", "__int__", "__float__", "__complex__", "__len__", "item", "tolist")
 _BINARY = "add sub mul truediv floordiv mod pow matmul and or xor lshift rshift".split()  # noqa: SIM905
+# The host needs a number from the device before these can return.
+_WAITING = (np.bincount, np.flatnonzero, np.nonzero, np.unique, np.ndarray.nonzero)
+
+
+@dataclass
+class Tally:
+    """What has been asked of the device, and the thread's time in standing in for it.
+
+    A launch is a kernel, an upload, or an array operation that is more than a view.
+    """
+
+    launches: int = 0
+    waits: int = 0
+    plans: int = 0
+    seconds: float = 0.0
+    busy: bool = False
+
+
+tally = Tally()
+
+
+def timed(function):
+    """The time in `function` is the device's, and not the host's."""
+
+    @wraps(function)
+    def call(*arguments, **keywords):
+        if tally.busy:
+            return function(*arguments, **keywords)
+        tally.busy, start = True, time.thread_time()
+        try:
+            return function(*arguments, **keywords)
+        finally:
+            tally.busy = False
+            tally.seconds += time.thread_time() - start
+
+    return call
 
 
 class ndarray:
@@ -34,7 +72,9 @@ class ndarray:
             raise ValueError(f"Unsupported dtype {values.dtype}")
         self._values = values
 
+    @timed
     def get(self):
+        tally.waits += 1
         return self._values.copy()
 
     def __array__(self, dtype=None, copy=None):
@@ -50,12 +90,17 @@ class ndarray:
             found = getattr(found, name)
         return found(*arguments, **keywords)
 
+    @timed
     def __getitem__(self, index):
-        return to_device(self._values[_index(index)])
+        result = self._values[_index(index)]
+        tally.launches += isinstance(result, np.ndarray) and _is_new(result, [self._values])
+        return to_device(result)
 
+    @timed
     def __setitem__(self, index, value):
         if isinstance(value, list | tuple):
             raise TypeError("Only scalars and device arrays can be assigned.")
+        tally.launches += 1
         self._values[_index(index)] = from_device(value)
 
     def __iter__(self):
@@ -90,7 +135,24 @@ def _index(index):
     if isinstance(index, slice):
         ends = (index.start, index.stop, index.step)
         return slice(*(end if end is None else int(end) for end in ends))
+    tally.launches += isinstance(index, np.ndarray)
+    tally.waits += getattr(index, "dtype", None) == np.bool_
     return index._values if isinstance(index, ndarray) else index
+
+
+def _is_new(result, arguments):
+    arrays = (each for each in arguments if isinstance(each, np.ndarray))
+    return bool(result.size) and not any(np.may_share_memory(result, each) for each in arrays)
+
+
+def _launches(function, arguments, result):
+    if function is np.concatenate or function is np.stack:
+        return len(arguments[0])
+    if function.__name__ == "_junk":
+        return 0
+    if getattr(operator, f"__{function.__name__}__", None) is function:  # Even in place.
+        return 1
+    return _is_new(result, arguments) if isinstance(result, np.ndarray) else 1
 
 
 @cache
@@ -110,13 +172,18 @@ def real_signature(function):
     return inspect.signature(eval(f"lambda {text}: None"))
 
 
+@timed
 def run_on_device(function, real, arguments, keywords):
     """Call a NumPy function as its namesake `real` in CuPy would be called."""
     if real is not None and (signature := real_signature(real)):
         signature.bind(*arguments, **keywords)
     keywords = {name: from_device(value) for name, value in keywords.items()}
     with np.errstate(all="ignore"):  # A GPU raises no floating-point warning.
-        return to_device(function(*from_device(arguments), **keywords))
+        arguments = from_device(arguments)
+        result = function(*arguments, **keywords)
+    tally.launches += _launches(function, arguments, result)
+    tally.waits += function in _WAITING
+    return to_device(result)
 
 
 def _method(name):
@@ -124,6 +191,14 @@ def _method(name):
     return lambda *arguments, **keywords: run_on_device(
         getattr(np.ndarray, name), real, arguments, keywords
     )
+
+
+def _host_value(name):
+    def read(self):
+        tally.waits += name != "__len__"
+        return getattr(self._values, name)()
+
+    return read
 
 
 def _operator(function, reflected=False):
@@ -144,7 +219,7 @@ def _operator(function, reflected=False):
 for _name in METHODS:
     setattr(ndarray, _name, _method(_name))
 for _name in _HOST_VALUES:
-    setattr(ndarray, _name, lambda self, name=_name: getattr(self._values, name)())
+    setattr(ndarray, _name, _host_value(_name))
 for _name in ("shape", "dtype", "ndim", "size", "itemsize", "nbytes", "strides", "flags"):
     setattr(ndarray, _name, property(lambda self, name=_name: getattr(self._values, name)))
 for _name in ("T", "real", "imag"):

@@ -4,11 +4,14 @@ It has only the names listed here. To add one, read CuPy's source for it, and re
 """
 
 import sys
-from contextlib import contextmanager
+import threading
+from collections import OrderedDict
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from functools import reduce
 from importlib import import_module
 from importlib.machinery import ModuleSpec
+from importlib.util import find_spec
 from types import ModuleType, SimpleNamespace
 from unittest import mock
 
@@ -16,7 +19,14 @@ import numpy as np
 import scipy.fft
 
 from tests.cuda.emulator import build
-from tests.cuda.emulator.device_array import ndarray, real_cupy, run_on_device, to_device
+from tests.cuda.emulator.device_array import (
+    ndarray,
+    real_cupy,
+    run_on_device,
+    tally,
+    timed,
+    to_device,
+)
 
 UFUNCS = """abs absolute add arctan2 bitwise_and bitwise_or ceil conj cos divide equal exp floor
     floor_divide fmax fmin frexp greater greater_equal hypot isfinite isinf isnan ldexp less
@@ -56,6 +66,14 @@ class Device:
     pool_limit: int = 0
     plan_bytes: int = 0
     launches: list = field(default_factory=list)  # Kernel names, each with its number of blocks.
+    # Kernels whose launches are only counted.
+    idle: tuple = ()
+    # False makes the checks before a first use run. Most tests spare themselves the time.
+    trusted: bool = True
+    allocator: object = None
+    compute_mode: int = 0
+    # The shapes of FFTs that have a plan. CuPy keeps the last 16.
+    plans: OrderedDict = field(default_factory=OrderedDict)
 
 
 def _real(path):
@@ -74,8 +92,31 @@ def _function(device, path, function, accepts):
         if not accepts(*arguments):
             raise TypeError(f"{path} needs device arrays, not {[type(a) for a in arguments]}")
         result = run_on_device(function, real, arguments, keywords)
-        if getattr(result, "nbytes", 0) > device.largest_allocation:
+        if getattr(result, "nbytes", 0) > device.largest_allocation and "stride" not in path:
             raise OutOfMemoryError(f"Out of memory allocating {result.nbytes:,} bytes")
+        return result
+
+    return call
+
+
+def _transform(device, name):
+    """An FFT, with the plan, the copies and the scaling that cupy.fft._fft has for it."""
+    run = _function(
+        device, f"fft.{name}", getattr(scipy.fft, name), lambda x, *_: isinstance(x, ndarray)
+    )
+
+    def call(x, *arguments, axis=-1, **keywords):
+        result = run(x, *arguments, axis=axis, **keywords)
+        size = arguments[0] if arguments else max(x.shape[axis], result.shape[axis])
+        key = (name, size, x.size // x.shape[axis], x.dtype)
+        tally.plans += device.plans.pop(key, True)
+        device.plans[key] = False
+        if len(device.plans) > 16:
+            device.plans.popitem(last=False)
+        padded = x.shape[axis] < (size // 2 + 1 if name == "irfft" else size)
+        copied = not x.flags.c_contiguous or (name == "irfft" and not keywords.get("overwrite_x"))
+        scaled = name.startswith("i") != (keywords.get("norm") == "forward")
+        tally.launches += 2 * padded + copied + scaled
         return result
 
     return call
@@ -88,9 +129,11 @@ def _junk(shape, dtype=float):
     return values
 
 
+@timed
 def _asarray(values, dtype=None):
     if isinstance(values, ndarray):
         return values if dtype in (None, values.dtype) else values.astype(dtype)
+    tally.launches += 1
     values = np.array(values, dtype=dtype)
     return to_device(values.astype(values.dtype.newbyteorder("=")))
 
@@ -102,6 +145,7 @@ def _raw_kernel(device):
                 raise TypeError("options must be a tuple")
             self._kernel = (code, name, device.variant)
 
+        @timed
         def __call__(self, grid, block, args, *, shared_mem=0):
             if not all(isinstance(each, tuple) for each in (grid, block, args)):
                 raise TypeError("grid, block and args must be tuples")
@@ -111,6 +155,9 @@ def _raw_kernel(device):
             parameters = zip(args, build.signature(*self._kernel), strict=True)
             values = [_parameter(value, *kind) for value, kind in parameters]
             device.launches.append((self._kernel[1], blocks))
+            tally.launches += 1
+            if self._kernel[1] in device.idle:
+                return
             sizes = {"blocks": blocks, "threads": threads, "shared": shared_mem}
             build.launch(*self._kernel, values, **sizes, order=device.order)
 
@@ -159,15 +206,24 @@ def _array_names(device):
 
 
 def _device_names(device):
-    pool = SimpleNamespace(
-        free_bytes=lambda: 0,
-        used_bytes=lambda: 0,
-        get_limit=lambda: device.pool_limit,
-        free_all_blocks=lambda: None,
-    )
-    plans = SimpleNamespace(
-        get_curr_memsize=lambda: device.plan_bytes, clear=lambda: setattr(device, "plan_bytes", 0)
-    )
+    pool, local = _Pool(device), threading.local()
+    device.allocator = device.allocator or pool.malloc
+
+    @contextmanager
+    def using_allocator(allocator):
+        before = vars(local).copy()
+        local.allocator = allocator
+        try:
+            yield
+        finally:
+            vars(local).clear()
+            vars(local).update(before)
+
+    def clear_plans():
+        device.plan_bytes = 0
+        device.plans.clear()
+
+    plans = SimpleNamespace(get_curr_memsize=lambda: device.plan_bytes, clear=clear_plans)
     properties = {"name": b"Emulated device", "major": 8, "minor": 0, "totalGlobalMem": 2**30}
     return {
         "__version__": "14.0.0",
@@ -175,6 +231,12 @@ def _device_names(device):
         "get_default_memory_pool": lambda: pool,
         "fft.config.get_plan_cache": lambda: plans,
         "cuda.cufft": None,
+        "cuda.get_allocator": lambda: getattr(local, "allocator", device.allocator),
+        "cuda.using_allocator": using_allocator,
+        "cuda.runtime.cudaDevAttrComputeMode": 20,
+        "cuda.runtime.deviceGetAttribute": lambda attribute, _: {20: device.compute_mode}[
+            attribute
+        ],
         "cuda.Device": _DeviceHandle,
         "cuda.runtime.is_hip": False,
         "cuda.runtime.CUDARuntimeError": CUDARuntimeError,
@@ -184,6 +246,36 @@ def _device_names(device):
         "cuda.runtime.runtimeGetVersion": lambda: 13000,
         "cuda.runtime.memGetInfo": lambda: (device.free_bytes, 2**30),
     }
+
+
+class _Pool:
+    def __init__(self, device):
+        self._device = device
+
+    def malloc(self, size):
+        raise NotImplementedError("The stand-in's arrays are NumPy's.")
+
+    def free_bytes(self):
+        return 0
+
+    def used_bytes(self):
+        return 0
+
+    def get_limit(self):
+        return self._device.pool_limit
+
+    def free_all_blocks(self):
+        pass
+
+
+class _Passed(set):
+    """The checks that have passed: on a trusted device, all."""
+
+    def __init__(self, device):
+        self._device = device
+
+    def __contains__(self, key):
+        return self._device.trusted or super().__contains__(key)
 
 
 class _DeviceHandle:
@@ -205,12 +297,7 @@ def emulation(**settings):
     from rqagpu.engine import backends, selfcheck
 
     device = Device(**settings)
-    transforms = {
-        name: _function(
-            device, f"fft.{name}", getattr(scipy.fft, name), lambda x, *_: isinstance(x, ndarray)
-        )
-        for name in TRANSFORMS.split()
-    }
+    transforms = {name: _transform(device, name) for name in TRANSFORMS.split()}
     contents = {
         "cupy": _array_names(device) | _device_names(device),
         "cupyx.scipy.fft": transforms | {"next_fast_len": lambda n: scipy.fft.next_fast_len(n)},
@@ -221,7 +308,10 @@ def emulation(**settings):
     sys.modules.update({name: _module(name, names) for name, names in contents.items()})
     backends._fastest.cache_clear()
     try:
-        with mock.patch.object(selfcheck, "_passed", set()):
+        with ExitStack() as stack:
+            stack.enter_context(mock.patch.object(selfcheck, "_passed", set()))
+            if find_spec("rqagpu.device"):  # The release, which a benchmark runs, has none.
+                stack.enter_context(mock.patch("rqagpu.device._passed", _Passed(device)))
             yield device
     finally:
         backends._fastest.cache_clear()
