@@ -15,7 +15,7 @@ _BEFORE = "recurrence,markers"
 
 
 def measure(quick: bool, data: Path | None) -> list[Figure]:
-    nights, hours, repeats = (2, 0.5, 1) if quick else (8, 8, 9)
+    nights, hours, repeats = (2, 0.5, 1) if quick else (4, 8, 7)
     with tempfile.TemporaryDirectory() as name:
         folder = rqagpu.simulate(Path(name, "cohort"), nights=nights, hours=hours)
         stores = (Path(name, f"{number}.zarr") for number in count())

@@ -62,7 +62,7 @@ def event_course(values: xr.DataArray, measure: str = "r", *, ax: Axes | None = 
         style.say_empty(ax, "No scored event in sleep")
         ax.set_yticks([])
     ax.set_xlim(seconds[0] - 0.5, seconds[-1] + 0.5)
-    style.legend(ax, lines, min(len(lines), 3))
+    style.legend(ax, lines, min(len(lines), 2))
     name = style.MEASURE_NAMES[values["event_measure"].item()]
     style.label(ax, "Time from the event's onset (s)", f"{name} (%)")
     return ax
