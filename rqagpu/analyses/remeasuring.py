@@ -1,12 +1,12 @@
 """What an analysis needs that measures the recurrence analysis's windows again."""
 
-import numpy as np
+from dataclasses import replace
 
-from rqagpu.analyses.declaration import EPOCH_AXIS, Channel
+from rqagpu.analyses.declaration import Channel
+from rqagpu.analyses.nights import night_of
 from rqagpu.analyses.recurrence import conditioner
-from rqagpu.markers.night import Night, Timing, prepare
+from rqagpu.markers.night import Night
 from rqagpu.markers.remeasuring import Windows
-from rqagpu.stages import UNSCORED
 
 
 def windows_of(channel: Channel) -> Windows:
@@ -15,18 +15,10 @@ def windows_of(channel: Channel) -> Windows:
     return Windows(source, unit, channel.parameters["recurrence"], channel.backend, channel.threads)
 
 
-def night_of(channel: Channel) -> Night:
-    """The night as the markers saw it, without repeating their notes."""
-    settings, stages = channel.parameters["recurrence"], channel.stages
-    if stages is None:
-        stages = np.full(EPOCH_AXIS.size(channel.signal.duration), UNSCORED, dtype=np.int8)
-    # A stored series may be longer by a window than the signal gives, where the rate is not whole.
-    count = settings.window_count(len(channel.signal.samples), channel.signal.sampling_rate)
-    recurrence, determinism, quality = (
-        channel.results[name][:count] for name in ("recurrence", "determinism", "quality")
-    )
-    night = prepare(
-        recurrence, determinism, stages, Timing(settings.window, settings.step),
-        channel.parameters["markers"], lambda _: None, quality=quality, lights=channel.lights,
-    )  # fmt: skip
-    return night._replace(note=channel.note)
+def measured_night(channel: Channel) -> Night:
+    """The night as the markers saw it, with no window that the signal cannot give."""
+    # Where the rate is not whole, a series that is read from the store may be one window longer.
+    settings, signal = channel.parameters["recurrence"], channel.signal
+    count = settings.window_count(len(signal.samples), signal.sampling_rate)
+    series = {x: channel.results[x][:count] for x in ("recurrence", "determinism", "quality")}
+    return night_of(replace(channel, results=series))._replace(note=channel.note)

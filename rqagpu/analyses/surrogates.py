@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 
 from rqagpu.analyses.declaration import Analysis, Channel, Layout
-from rqagpu.analyses.remeasuring import night_of, windows_of
+from rqagpu.analyses.remeasuring import measured_night, windows_of
 from rqagpu.engine.surrogates import SurrogateOptions
 from rqagpu.markers.surrogates import VARIABLES, surrogate_results
 
 
 def _compute(channel: Channel) -> Mapping[str, np.ndarray]:
-    night, options = night_of(channel), channel.parameters["surrogates"]
+    night, options = measured_night(channel), channel.parameters["surrogates"]
     determinism = channel.results["determinism"][: len(night.recurrence)]
     return surrogate_results(night, determinism, windows_of(channel), options)
 

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from rqagpu.analyses.declaration import Analysis, Channel, Layout, Parameters
-from rqagpu.analyses.remeasuring import night_of, windows_of
+from rqagpu.analyses.remeasuring import measured_night, windows_of
 from rqagpu.markers.sweeps import VARIABLES, SweepOptions, grid_labels, sweep_results
 
 
@@ -17,7 +17,7 @@ def _layout(parameters: Parameters) -> Layout:
 def _compute(channel: Channel) -> Mapping[str, np.ndarray]:
     windows = windows_of(channel)
     axes = channel.parameters["sweep"].axes(windows.settings)
-    return sweep_results(night_of(channel), windows, axes)
+    return sweep_results(measured_night(channel), windows, axes)
 
 
 ANALYSIS = Analysis(

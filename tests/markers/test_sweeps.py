@@ -152,6 +152,9 @@ def test_a_covariate_keeps_a_name_of_the_grid_unless_the_store_has_the_sweep(sto
     (tmp_path / "table.csv").write_text("id,delay\nnight,3\n")
     before = run(path, tmp_path / "a", covariates=tmp_path / "table.csv")
     assert before["delay"].dims == ("recording",)
+    with pytest.raises(InputError, match=r"has the covariate delay.*another store"):
+        run(path, tmp_path / "a", {})
+    xr.testing.assert_identical(run(path, tmp_path / "a"), before)
 
 
 def test_the_cohort_commands_correct_for_the_grid(store, tmp_path):
