@@ -118,6 +118,6 @@ def measure(quick: bool, data: Path | None) -> list[Figure]:
             )  # fmt: skip
 
         nights = [] if data is None or quick else sorted((data / "nights").glob("*.edf"))[::-1]
-        timed = nights[0] if nights else synthetic_night(folder / "cohort", 0.05 if quick else 7)
+        timed = nights[0] if nights else synthetic_night(folder / "cohort", 0.1 if quick else 7)
         figures = _cost(run, timed, quick) + _level_and_power(run, folder, quick)
         return figures + [figure for path in nights for figure in _findings(run, path)]
