@@ -114,6 +114,8 @@ def split(dataset: xr.Dataset, by: str | None, among: pd.Index, notes: list[str]
             "Say what the groups are with `--by`: a covariate, or a condition such as "
             f"'mh_s1 < 50'. The covariates are: {known}."
         )
+    if among.empty:
+        raise InputError(" ".join(["No recording is left to make groups of.", *notes]))
     groups = _condition(dataset, by) if is_condition(by) else None
     values = known_values(dataset, name_in(by), among, notes)
     if groups is None:

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from rqagpu.conditioning.quality import ARTEFACTS, CLIPPED, exclusion_bits, exclusion_text
 from rqagpu.errors import InputError
 from rqagpu.readers.covariates import PERSON_COLUMNS
 from rqagpu.stages import UNSCORED
@@ -143,13 +144,18 @@ def persons(dataset: xr.Dataset) -> pd.Series:
 
 def analysis_parameters(dataset: xr.Dataset) -> dict[str, Any]:
     """The parameters that the markers rest on, as `analysis.option`."""
-    found = parameters(dataset)
-    return {
+    found = {
         f"{analysis}.{name}": list(value) if isinstance(value, tuple) else value
-        for analysis, options in found.items()
+        for analysis, options in parameters(dataset).items()
         for name, value in options.items()
         if name not in _HARMLESS and analysis not in _WITHOUT_MARKERS
     }
+    # What counts is what was left out, and not whether the rest was flagged.
+    flagged = ~0 if found.pop("recurrence.artefacts", True) else CLIPPED
+    for key in [key for key in found if key.endswith(".exclude")]:
+        own = found.get("markers.exclude", ARTEFACTS) if found[key] == "markers" else found[key]
+        found[key] = exclusion_text(exclusion_bits(own) & flagged)
+    return found
 
 
 def check_alike(first: dict[str, Any], second: dict[str, Any], what: str) -> None:

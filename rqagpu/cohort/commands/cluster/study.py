@@ -10,7 +10,7 @@ import xarray as xr
 
 from rqagpu.analyses.declaration import Variable
 from rqagpu.cohort import learners, stores
-from rqagpu.cohort.results import filled, finish, text_coordinate
+from rqagpu.cohort.results import WARNING, filled, finish, text_coordinate
 from rqagpu.cohort.stores import CLUSTER_RESULT, Store
 from rqagpu.errors import InputError, RqaWarning
 from rqagpu.markers import kmeans
@@ -83,14 +83,15 @@ def cluster(
         for key, value in stores.analysis_parameters(dataset).items()
         if key.startswith("recurrence.") or key.removeprefix("markers.") in _CHOOSING_EPOCHS
     }
-    model = None if centres is None else _load_model(centres, made_with)
+    notes: list[str] = []
+    model = None if centres is None else _load_model(centres, made_with, notes)
     wanted = [channel] if channel else (dataset if model is None else model)["channel"].values
     holder = "the store" + ", though the centres have it" * (model is not None and not channel)
     channels = [stores.choose_channel(dataset, str(name), holder) for name in wanted]
     library = "stored centres" if model is not None else learners.choose_library(backend)
     stages = stores.epoch_codes(dataset)
 
-    found, notes = {}, []
+    found = {}
     for name in channels:
         stored = dataset["epoch_mean"].sel(channel=name, measure=list(MEASURES))
         means = stored.transpose("recording", "epoch", "measure").to_numpy()
@@ -130,7 +131,7 @@ def cluster(
     )
 
 
-def _load_model(centres: Store, made_with: dict[str, Any]) -> xr.Dataset:
+def _load_model(centres: Store, made_with: dict[str, Any], notes: list[str]) -> xr.Dataset:
     if not isinstance(centres, xr.Dataset):
         with warnings.catch_warnings():
             # That the store has grown since is the very reason to label again.
@@ -138,7 +139,17 @@ def _load_model(centres: Store, made_with: dict[str, Any]) -> xr.Dataset:
             centres = load_result(centres, CLUSTER_RESULT)
     if centres.attrs.get("kind") != "cohort_states" or "channel" not in centres.dims:
         raise InputError("centres must be a whole result of `cluster`, or a store that holds one.")
-    stores.check_alike(json.loads(centres.attrs["made_with"]), made_with, "The centres and store")
+    theirs = json.loads(centres.attrs["made_with"])
+    stores.check_alike(theirs, made_with, "The centres and store")
+    # The first release took such centres for any store, so they are not refused.
+    if "markers.exclude" not in theirs and (
+        made_with.get("markers.exclude", "none") != "none"
+        or made_with.get("markers.period", "recording") != "recording"
+    ):
+        notes.append(
+            f"{WARNING}The centres were fitted to whole recordings, artefacts and all, unlike this "
+            "store's epochs. A state may stand for artefact; run their nights into a new store."
+        )
     return centres[["centres", "scale"]].compute()
 
 
