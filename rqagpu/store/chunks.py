@@ -2,8 +2,8 @@
 
 zarr-python takes milliseconds a call, which over the variables of one night would cost as much as
 analysing it. It also puts each chunk in place at once and unflushed, where a recording's chunks
-must arrive together. So the store is written here with the codecs alone, and read with
-zarr-python, which the tests hold it to.
+must arrive together. So the store is written here with the codecs alone, and read so too.
+The tests hold both to zarr-python.
 """
 
 import errno

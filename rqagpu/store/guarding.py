@@ -1,4 +1,4 @@
-"""What zarr-python reads a store through, so that no damaged or missing chunk passes for data."""
+"""What zarr-python reads a saved result through, so that no bad chunk passes for data."""
 
 import asyncio
 from collections.abc import Callable

@@ -3,15 +3,14 @@
 import hashlib
 import json
 import warnings
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rqagpu.errors import InputError, RqaWarning
 from rqagpu.store import files, journal
-from rqagpu.store.chunks import SPOILT, TEXT, content_of, damage, is_ours
-from rqagpu.store.root import METADATA, Root, StorePath, encoded, group
+from rqagpu.store.chunks import is_ours
+from rqagpu.store.root import METADATA, Root, StorePath
 from rqagpu.store.schema import DONE, IDS, stored_options
 
 if TYPE_CHECKING:
@@ -37,65 +36,55 @@ def open_store(path: StorePath, *, dask: bool = True) -> "xr.Dataset":
     """
     import xarray as xr
 
-    from rqagpu.store.guarding import GuardedStore
+    from rqagpu.store.lazy_arrays import lazy_variable
 
     root = filled_root(path)
     root.path = root.path.resolve()
-    found = {SOURCE: str(root.path), BASIS: json.dumps(digests(root))}
-    chunks: Any = {} if dask else None
-    if root.is_copy:
-        dataset = xr.open_zarr(root.path, chunks=chunks, consolidated=False)
-    else:
-        small = [
-            name
-            for name, item in root.members.items()
-            # Arrays that the user has added are left to xarray: they may have other codecs.
-            if "/" not in name and item["node_type"] == "array" and is_ours(item)
-            if item["data_type"] == TEXT or item["dimension_names"] in ([name], ["recording"])
-        ]
-        # Reading these here takes a fraction of the time that zarr-python does.
-        guarded: Any = GuardedStore(root.path, partial(_fetch, root))
-        dataset = xr.open_zarr(guarded, chunks=chunks, drop_variables=small)
-        loaded = {
-            array.name: xr.Variable(array.dims, root.values(array.name), array.attrs)
-            for array in map(root.array, small)
-        }
-        dataset = dataset.assign(loaded).set_coords(root.attrs["coordinates"].split())
-    dataset = _with_plain_text(dataset)
-    dataset.attrs = {
+    arrays = {x: y for x, y in root.members.items() if "/" not in x and y["node_type"] == "array"}
+    ours = [name for name, item in arrays.items() if is_ours(item)]
+    variables: dict[Any, xr.Variable] = {}
+    coordinates = set(root.attrs.get("coordinates", "").split())
+    if len(ours) < len(arrays):
+        # Those that the user has added or saved may have any codec.
+        chunks: Any = {} if dask else None
+        others = xr.open_zarr(root.path, chunks=chunks, consolidated=False, drop_variables=ours)
+        variables |= others.variables
+        coordinates.update(others.coords)
+    for array in map(root.array, ours):
+        if _is_small(array.name, array.dims, array.dtype):
+            variables[array.name] = xr.Variable(array.dims, root.values(array.name), array.attrs)
+        else:
+            variables[array.name] = lazy_variable(root, array.name, dask=dask)
+    variables = {name: _ready(name, variables[name]) for name in sorted(variables)}
+    attrs = {
         key: "" if value is None else int(value) if isinstance(value, bool) else value
         for key, value in root.attrs.items()
         if key != "coordinates"
     }
+    labels = {name: variables.pop(name) for name in sorted(coordinates & variables.keys())}
+    dataset = xr.Dataset(variables, labels, attrs)
+    dataset.encoding = {SOURCE: str(root.path), BASIS: json.dumps(digests(root))}
     # `where` and arithmetic drop a dataset's own encoding, but not that of its coordinates.
-    dataset.encoding = found
-    dataset.variables[IDS.name].encoding |= found
+    dataset.variables[IDS.name].encoding |= dataset.encoding
     return dataset
 
 
-def _with_plain_text(dataset: "xr.Dataset") -> "xr.Dataset":
+def _is_small(name: str, dims: tuple[Any, ...], dtype: np.dtype) -> bool:
+    """What is loaded on opening, so that `groupby` and `where` take it as it is."""
+    return dims in ((name,), ("recording",)) or dtype.kind in "OTU" or name == "sampling_rate"
+
+
+def _ready(name: str, variable: "xr.Variable") -> "xr.Variable":
     """xarray can plot along text of a fixed width only, and mask no text of NumPy's newest kind."""
-    texts = {
-        name: variable.copy(data=variable.values.astype(object))
-        for name, variable in dataset.variables.items()
-        if variable.dtype.kind in "OTU" and name not in dataset.dims
-    }
+    import xarray as xr
+
+    if variable.dtype.kind not in "OTU":
+        return variable.load() if _is_small(name, variable.dims, variable.dtype) else variable
+    text = variable.values.astype(object)
+    if variable.dims != (name,):
+        return xr.Variable(variable.dims, text, variable.attrs)
     # Zarr specifies no text of a fixed width, so it is saved again as text of any length.
-    saved = {"dtype": np.dtype(object)}
-    labels = {
-        dim: (dim, np.array(dataset[dim].values.tolist(), dtype=str), dataset[dim].attrs, saved)
-        for dim in dataset.dims
-        if dataset[dim].dtype.kind in "OTU"
-    }
-    for variable in texts.values():
-        variable.encoding = {}
-    dataset = dataset.assign(texts).assign_coords(labels)
-    for name, variable in dataset.variables.items():
-        if (
-            variable.dims == ("recording",) or name == "sampling_rate"
-        ) and name not in dataset.dims:
-            variable.load()
-    return dataset
+    return xr.Variable(name, text.astype(str), variable.attrs, {"dtype": np.dtype(object)})
 
 
 def origin(dataset: "xr.Dataset") -> dict[str, str]:
@@ -103,20 +92,6 @@ def origin(dataset: "xr.Dataset") -> dict[str, str]:
     own = dataset.variables[IDS.name].encoding if IDS.name in dataset.variables else {}
     found = own | dataset.encoding
     return {key: found[key] for key in (SOURCE, BASIS) if found.get(key) and BASIS in found}
-
-
-def _fetch(root: Root, key: str) -> bytes | None:
-    if key == METADATA:
-        # As it was when it was checked, though a run may have grown the store since.
-        return encoded(group(root.attrs, root.members))
-    name, _, chunk = key.partition("/c.")
-    if not chunk or not is_ours(root.members[name]):
-        return content_of(root.path / key)
-    array, index = root.array(name), tuple(map(int, chunk.split(".")))
-    content = array.read_file(root.path, index, partial(root.expects, array))
-    if content is not None and not array.is_sound(content):
-        raise damage(root.path, key, SPOILT)
-    return content
 
 
 def filled_root(path: StorePath) -> Root:

@@ -39,11 +39,11 @@ class Row:
 
 
 def stage_chunk(
-    staging: Path, array: ZarrArray, index: Index, values: np.ndarray
+    staging: Path, array: ZarrArray, index: Index, values: np.ndarray, *, durable: bool = True
 ) -> list[files.Move]:
     """Write a chunk aside, with its spare copy if it has one."""
     content = array.encode(values)
-    moves: list[files.Move] = [(files.stage(staging, content), array.key(index))]
+    moves: list[files.Move] = [(files.stage(staging, content, durable=durable), array.key(index))]
     if key := spare_key(array, index):
         # The next run mends a copy that a power cut has spoilt.
         moves.append((files.stage(staging, content, durable=False), key))
@@ -183,7 +183,6 @@ class Writer:
             return always or array.name in self.root.members
 
         arrays = [self._as_stored(IDS), *filter(wanted, self.schema.arrays.values())]
-        moves: list[files.Move] = []
         for dim in self.schema.dims:
             for array, labels in (one for one in self.schema.coordinates(dim) if wanted(one[0])):
                 arrays.append(array := self._as_stored(array))
@@ -192,11 +191,15 @@ class Writer:
                         # A time coordinate fills its last chunk, and so never needs rewriting.
                         counts = np.arange(part.start, part.stop)
                         values = labels if isinstance(labels, np.ndarray) else counts * labels
-                        moves += stage_chunk(self.staging, array, index, values)
-        files.place(self.staging, self._path, moves)
+                        # The next run works out any other coordinate that a power cut spoils.
+                        durable = dim == "channel"
+                        moves = stage_chunk(self.staging, array, index, values, durable=durable)
+                        files.place(self.staging, self._path, moves, durable=durable)
         arrays += map(self.root.array, self.root.attrs["covariates"])
         self._sizes = sizes
-        self._publish({array.name: array.metadata(sizes) for array in arrays})
+        changes = {array.name: array.metadata(sizes) for array in arrays}
+        members = {} if always else self.root.members
+        self._publish({name: item for name, item in changes.items() if item != members.get(name)})
 
     def _publish(
         self, changes: Mapping[str, dict[str, Any]], moves: Sequence[files.Move] = ()

@@ -1,6 +1,7 @@
 """What the format promises to readers that do not have rqagpu."""
 
 import json
+from functools import cache
 
 import numpy as np
 import pytest
@@ -107,3 +108,21 @@ def test_zarr_python_reads_what_we_encode(data, kind):
     memory = zarr.storage.MemoryStore({key: buffer.from_bytes(one) for key, one in files.items()})
     found = zarr.open_array(memory, path="x", mode="r")[...]
     np.testing.assert_array_equal(found.astype(array.dtype), values)
+
+
+_loaded = cache(load)
+
+
+@settings(max_examples=30)
+@given(st.data())
+def test_any_selection_is_read_as_zarr_python_reads_it(made, data):
+    wanted = _loaded(made / "store.zarr")[data.draw(st.sampled_from(["recurrence", "epoch_mean"]))]
+    key = {}
+    for dim, size in wanted.sizes.items():
+        places = st.integers(-size, size - 1)
+        # xarray itself fails on an empty slice that runs backwards.
+        slices = st.slices(size).filter(lambda part, size=size: len(range(size)[part]))
+        key[dim] = data.draw(places | slices | st.lists(places, min_size=1, max_size=4))
+    for dask in (False, True):
+        found = open_store(made / "store.zarr", dask=dask)[wanted.name]
+        np.testing.assert_array_equal(found.isel(key), wanted.isel(key))
