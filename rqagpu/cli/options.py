@@ -1,7 +1,6 @@
 """The arguments and options that commands share, each declared once."""
 
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -128,18 +127,6 @@ request = together(
         help="An option of any analysis, such as markers.states=5; repeat for more.",
     ),
 )  # fmt: skip
-
-
-def split_request(values: dict[str, Any]) -> tuple[dict[str, Any], Any]:
-    """From the values of `request`: what to find, and what gives the options, given a store."""
-    from rqagpu.runner.request import resolve
-
-    names = (
-        "inputs", "cohort", "channels", "covariates", "covariate_columns", "stage_codes",
-        "epoch_seconds", "hypnogram", "missing_values",
-    )  # fmt: skip
-    finding = {name: values.pop(name) for name in names}
-    return finding, partial(resolve, values.pop("analyses"), values.pop("options"), given(values))
 
 
 def given(arguments: dict[str, Any]) -> dict[str, Any]:

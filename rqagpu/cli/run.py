@@ -8,6 +8,10 @@ import click
 from rqagpu.cli import options as shared
 
 
+class _Finished(Exception):
+    """Leaves `run` before it imports xarray to open the store, which would take a second."""
+
+
 @click.command("run")
 @shared.output("The Zarr store to write, or to resume.")
 @shared.request
@@ -31,37 +35,25 @@ from rqagpu.cli import options as shared
     help="Let an input take the place of a stored recording with its id, even if it is another "
     "file, or lacks the stages, a channel or the length that the stored one has.",
 )  # fmt: skip
-def command(
-    output: Path,
-    backend: str,
-    workers: int | None,
-    threads: int | None,
-    scheduler: str | None,
-    shard: str | None,
-    overwrite: bool,
-    replace: bool,
-    **request: Any,
-) -> None:
+def command(output: Path, **arguments: Any) -> None:
     """Analyse recordings into a Zarr store.
 
     An INPUT is an EDF or BDF file, a folder, or a manifest. Give the same command again to resume:
     what is done is skipped, what failed is retried, and what is new or changed is taken in.
     On an existing store, whatever the command leaves out is as the store has it.
     """
-    from rqagpu.runner.coordinator import coordinate
+    import rqagpu
     from rqagpu.runner.stopping import Stopped
-    from rqagpu.runner.workers import Workers
 
-    finding, asked = shared.split_request(request)
-    where = Workers(backend, workers, threads, scheduler=scheduler)
+    def finished(outcome: Any) -> None:
+        click.echo("\n".join(outcome.summary))
+        raise _Finished(outcome.failed)
+
     try:
-        outcome = coordinate(
-            output, finding, asked, where, shard=shard, overwrite=overwrite, replace=replace,
-            progress=True,
-        )  # fmt: skip
+        rqagpu.run(store=output, finished=finished, **shared.given(arguments))
+    except _Finished as end:
+        if end.args[0]:
+            raise SystemExit(1) from None
     except Stopped as stopped:
         click.echo(stopped, err=True)
         raise SystemExit(128 + stopped.number) from None
-    click.echo("\n".join(outcome.summary))
-    if outcome.failed:
-        raise SystemExit(1)

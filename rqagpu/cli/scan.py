@@ -1,5 +1,6 @@
 """`rqagpu scan`."""
 
+from inspect import signature
 from typing import Any
 
 import click
@@ -20,9 +21,12 @@ def command(everything: bool, **request: Any) -> None:
 
     from rqagpu.readers.discovery import find_recordings
     from rqagpu.runner import scan
+    from rqagpu.runner.request import resolve
 
-    finding, asked = shared.split_request(request)
-    parameters = asked(None)
+    finding = {
+        name: request.pop(name) for name in signature(find_recordings).parameters if name in request
+    }
+    parameters = resolve(request.pop("analyses"), request.pop("options"), shared.given(request))
     cohort = find_recordings(**finding)
     pending = scan.forecasts(cohort, parameters)
     found = list(tqdm(pending, total=len(cohort.recordings), disable=None, delay=2, leave=False))

@@ -1,11 +1,11 @@
 """Running the per-recording analyses over a cohort, into a store."""
 
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from rqagpu.runner.coordinator import coordinate
+from rqagpu.runner.coordinator import Outcome, coordinate
 from rqagpu.runner.request import Options, resolve
 from rqagpu.runner.workers import Workers
 from rqagpu.store import open_store
@@ -41,6 +41,7 @@ def run(
     overwrite: bool = False,
     replace: bool = False,
     progress: bool = True,
+    finished: Callable[[Outcome], object] | None = None,
     **recurrence: Any,
 ) -> "xr.Dataset":
     """Analyse a cohort into a Zarr store, or resume doing so, and return the store, lazily.
@@ -90,6 +91,9 @@ def run(
         or lacks the stages, a channel or the length that the stored one has.
     progress
         Show progress, warnings and a closing summary on standard error.
+    finished
+        Called when the run ends, in place of printing the summary, with an object whose `summary`
+        is the lines of that summary and whose `failed` is how many recordings failed.
     **recurrence
         The options of the recurrence analysis, as for `rqagpu.rqa`: `dimension`, `delay`,
         `radius`, `window`, `measures` and the rest.
@@ -109,6 +113,8 @@ def run(
         replace=replace,
         progress=progress,
     )
-    if progress:
+    if finished:
+        finished(outcome)
+    elif progress:
         print(*outcome.summary, sep="\n", file=sys.stderr)
     return open_store(store)

@@ -152,8 +152,8 @@ def _plain(key: str, value: Any) -> Any:
 
 def _same_cohort(memory: Settings, given: Settings) -> bool:
     """By name, since a definition can move with its study."""
-    own = memory.get("cohort", "")
-    return Path(given.get("cohort", own)).stem == Path(own).stem
+    own: str = memory.get("cohort", "")
+    return Path(given.get("cohort") or own).stem == Path(own).stem
 
 
 def _inherited(memory: Settings, given: Settings) -> Settings:

@@ -35,7 +35,10 @@ def resolve(
         if given.setdefault("recurrence", {}).setdefault(key, value) is not value:
             raise InputError(f"{key} is given twice, by itself and as recurrence.{key}; give one.")
     stored = stored_options(store.attrs) if store else {}
-    asked = [] if analyses is None and stored else _asked(analyses, store if stored else None)
+    asked = _asked(analyses, store if stored else None)
+    if analyses is None and stored:
+        # A store gains a default analysis only when an option for it is given.
+        asked = [name for name in asked if name in given]
     # In an order that does not depend on how they were asked for.
     names = sorted({*stored, *asked}, key=lambda name: (name != "recurrence", name))
     chosen = [analysis.name for analysis in select(names)]

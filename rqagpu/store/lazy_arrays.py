@@ -61,10 +61,11 @@ class _Indexed(BackendArray):
 def lazy_variable(root: Root, name: str, *, dask: bool) -> xr.Variable:
     """With a Dask task for each chunk, or else read where it is indexed."""
     chunks = _Chunks(root, name)
-    array, data = chunks.array, indexing.LazilyIndexedArray(_Indexed(chunks))
+    array = chunks.array
     lengths = dict(zip(array.dims, array.chunks, strict=True))
     encoding = {"chunks": array.chunks, "preferred_chunks": lengths}
     if not dask or 0 in chunks.shape:
+        data: Any = indexing.LazilyIndexedArray(_Indexed(chunks))
         cached = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(data))
         return xr.Variable(array.dims, cached, array.attrs, encoding)
     from dask.array import Array

@@ -91,7 +91,9 @@ class Table:
 
     def _fits(self, variable: "xr.DataArray") -> bool:
         timed = [dim for dim in variable.dims if dim in self._axes]
-        return "recording" in variable.dims and timed == list(self._rows[2:])
+        # The course around events would be over a thousand columns.
+        wanted = "recording" in variable.dims and "event_lag" not in variable.dims
+        return wanted and timed == list(self._rows[2:])
 
     def _results(self, store: StorePath) -> dict[str, "xr.DataArray"]:
         found, stale = {}, stale_results(store)

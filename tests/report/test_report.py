@@ -143,7 +143,7 @@ def test_the_methods_state_the_stored_parameters_and_cite_only_what_was_used(tmp
 def test_stale_damaged_and_foreign_results_do_not_cost_the_page(own_store, undrawn):
     save_result(own_store, "classify", load_result(own_store, "classify").drop_vars("p_value"))
     save_result(own_store, "mine", xr.Dataset({"answer": ("x", [1.0])}))
-    (own_store / "results/embed/zarr.json").write_text("{")
+    (own_store / "results/embed/recording/c/0").write_text("{")
     zarr.open_array(own_store / "mh_s1")[0] = 1
     with pytest.warns(RqaWarning, match="could not be shown") as caught:
         found = report(own_store, nights=0)
