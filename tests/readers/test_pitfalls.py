@@ -6,10 +6,11 @@ import math
 import numpy as np
 import pytest
 
+import rqagpu
 from rqagpu import InputError
 from rqagpu.readers.columns import parse_missing_codes
 from rqagpu.readers.discovery import find_recordings
-from tests.readers.files import annotations, events, write, write_edf
+from tests.readers.files import annotations, events, lead, noise, write, write_edf
 from tests.readers.scorings import AASM, EPOCHS, FORMATS, HEADER_START, RUNS, STAGES, at, lines
 from tests.readers.test_formats import found, record, table
 
@@ -219,3 +220,11 @@ def test_one_flag_may_give_missing_codes_for_several_columns(tmp_path):
     people = write(tmp_path / "people.csv", "id,age,bmi\nnight,999,-9\n")
     cohort = find_recordings(tmp_path, covariates=people, missing_values="age=999,bmi=-9")
     assert np.isnan(cohort.covariates.to_numpy()).all()
+
+
+def test_a_quiet_run_keeps_the_warning_of_a_referential_montage(tmp_path):
+    leads = lead("C3", noise(6000, 1)), lead("M2", noise(6000, 2))
+    night = write_edf(tmp_path / "a.edf", *leads, records=60)
+    store = tmp_path / "a.zarr"
+    rqagpu.run(night, store, analyses="recurrence", backend="numpy", workers=0, progress=False)
+    assert "--channel C3-M2" in rqagpu.store.open_store(store)["notes"].values[0]
