@@ -1,0 +1,64 @@
+"""The manual as a site: `sphinx-build -W docs build/manual`."""
+
+import dataclasses
+
+from sphinx.application import Sphinx
+
+import rqagpu
+from rqagpu.analyses import available
+
+project = "rqagpu"
+release = rqagpu.__version__
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_click"]
+
+# The theme brings its own styles and search, so the site loads nothing from elsewhere.
+html_theme = "furo"
+html_title = f"rqagpu {release}"
+html_show_copyright = False
+html_copy_source = False
+
+myst_heading_anchors = 4
+smartquotes = False  # They would turn the two hyphens of a flag into a dash.
+suppress_warnings = ["toc.not_included"]  # A new page may land before its place in index.md.
+
+nb_execution_mode = "force"
+nb_execution_in_temp = True
+nb_execution_raise_on_error = True
+nb_execution_show_tb = True
+nb_execution_timeout = 600
+nb_merge_streams = True
+
+default_role = "code"
+autodoc_typehints = "none"
+napoleon_custom_sections = ["Returns"]  # Ours are prose, with no line for the type.
+napoleon_use_param = False
+toc_object_entries_show_parents = "hide"
+
+
+def _typed(value: object) -> str:
+    """A default as it is written after `--set`."""
+    if isinstance(value, tuple):
+        return ", ".join(map(_typed, value))
+    if isinstance(value, float):
+        return f"`{value:g}`"
+    return "" if value is None else f"`{str(value).lower()}`"
+
+
+def _list_options(_: Sphinx, page: str, source: list[str]) -> None:
+    """End options.md with every analysis and its options, from their declarations."""
+    if page != "options":
+        return
+    for name, analysis in available().items():
+        lines = ["", f"## `{name}`", "", f"This analysis gives {analysis.summary}."]
+        if analysis.default:
+            lines.append("It runs by default.")
+        if analysis.needs:
+            lines.append(f"It brings in `{'` and `'.join(analysis.needs)}`.")
+        if fields := dataclasses.fields(analysis.options):
+            lines += ["", "| Option | Default | Meaning |", "|---|---|---|"]
+            lines += [f"| `{f.name}` | {_typed(f.default)} | {f.metadata['help']} |" for f in fields]
+        source[0] += "\n".join(lines) + "\n"
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("source-read", _list_options)
