@@ -56,7 +56,9 @@ def _list_options(_: Sphinx, page: str, source: list[str]) -> None:
             lines.append(f"It brings in `{'` and `'.join(analysis.needs)}`.")
         if fields := dataclasses.fields(analysis.options):
             lines += ["", "| Option | Default | Meaning |", "|---|---|---|"]
-            lines += [f"| `{f.name}` | {_typed(f.default)} | {f.metadata['help']} |" for f in fields]
+            lines += [
+                f"| `{f.name}` | {_typed(f.default)} | {f.metadata['help']} |" for f in fields
+            ]
         source[0] += "\n".join(lines) + "\n"
 
 

@@ -13,18 +13,36 @@ from rqagpu.cli import groups, options
 @groups.selection
 @click.option(
     "--markers", multiple=True, metavar="NAMES", callback=lambda _, __, sets: sets or None,
-    help="A set of markers; repeat for sets side by side.  [default: state_markers, stage_markers]",
+    help="Try this set of markers. Repeat the option to compare several sets.  [default: "
+    "state_markers, stage_markers]",
 )  # fmt: skip
-@click.option("--min-markers", type=int, help="The smallest subset to try.  [default: 3]")
-@click.option("--folds", type=int, help="Of the outer and inner cross-validation.  [default: 5]")
 @click.option(
-    "--repeats",
-    type=int,
-    help="How often to repeat the cross-validation.  [default: 3, or 1 over 200 recordings]",
-)
-@click.option("--permutations", type=int, help="Shuffles for the p-value.  [default: 200]")
-@click.option("--draws", type=int, help="Draws for the best-subset figure.  [default: 5]")
-@click.option("--draw-size", type=int, help="Recordings of each group in a draw.  [default: 20]")
+    "--min-markers", type=int,
+    help="Try only subsets of at least this many markers.  [default: 3]",
+)  # fmt: skip
+@click.option(
+    "--folds", type=int,
+    help="Divide the people into this many folds, in both the outer and the inner "
+    "cross-validation.  [default: 5]",
+)  # fmt: skip
+@click.option(
+    "--repeats", type=int,
+    help="Repeat the cross-validation this many times.  [default: 3, or 1 if there are over 200 "
+    "recordings]",
+)  # fmt: skip
+@click.option(
+    "--permutations", type=int,
+    help="Shuffle the group labels this many times to get the p-value.  [default: 200]",
+)  # fmt: skip
+@click.option(
+    "--draws", type=int,
+    help="Average the paper's best-subset accuracy over this many random draws of recordings.  "
+    "[default: 5]",
+)  # fmt: skip
+@click.option(
+    "--draw-size", type=int,
+    help="Take this many recordings from each group in a draw.  [default: 20]",
+)  # fmt: skip
 @options.seed
 @options.threads
 @groups.name("classify")

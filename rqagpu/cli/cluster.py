@@ -10,15 +10,19 @@ from rqagpu.cli import groups, options
 
 @click.command("cluster")
 @options.store
-@click.option("--states", type=int, help="How many states.  [default: 4]")
-@click.option("--channel", metavar="NAME", help="The stored channel.  [default: each, apart]")
+@click.option("--states", type=int, help="Find this many states.  [default: 4]")
+@click.option(
+    "--channel", metavar="NAME",
+    help="Use only this channel of the store.  [default: each channel separately]",
+)  # fmt: skip
 @click.option(
     "--standardise/--no-standardise", default=None,
-    help="Scale r, d, f_r and f_d to unit variance.  [default: standardise]",
+    help="Scale %R, %D and their fragmentation to unit variance, so that they count equally.  "
+    "[default: standardise]",
 )  # fmt: skip
 @click.option(
     "--centres", type=click.Path(path_type=Path), metavar="STORE",
-    help="Fit nothing, and label with the centres saved in this store or another.",
+    help="Find no new states, but use those that are saved in this store or another.",
 )  # fmt: skip
 @options.seed
 @options.backend

@@ -15,8 +15,8 @@ from rqagpu.cli import groups, options
 @click.option("--paired", is_flag=True, help="Compare two nights of the same people.")
 @click.option(
     "--within", metavar="VARIABLE",
-    help="Compare parts of the night with each other: wake_mean, stage_mean, sleep_depth. With two "
-    "sides, test whether the sides differ by more in one part than in another.",
+    help="Compare parts of the night with each other: wake_mean, stage_mean or sleep_depth. With "
+    "two groups or nights, test whether they differ by more in one part than in another.",
 )  # fmt: skip
 @groups.markers
 @groups.correction
@@ -25,8 +25,8 @@ from rqagpu.cli import groups, options
 def command(store: Path, name: str, **arguments: Any) -> None:
     """Test the markers for differences between two groups or two nights.
 
-    The sides are the groups of --by, or STORE and a second store, OTHER. The result is saved in
-    STORE.
+    It compares the two groups that --by forms, or STORE with a second store, OTHER. The result is
+    saved in STORE.
     """
     from rqagpu.cohort import compare
 

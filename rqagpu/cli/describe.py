@@ -12,7 +12,8 @@ from rqagpu.cli import groups, options
 @options.store
 @click.option(
     "--variables", multiple=True, metavar="NAMES",
-    help="Covariates, markers or patterns.  [default: the covariates and sleep statistics]",
+    help="Describe these covariates or markers, with commas between them.  [default: the "
+    "covariates and sleep statistics]",
 )  # fmt: skip
 @groups.selection
 @groups.name("describe")

@@ -9,10 +9,10 @@ from rqagpu.cli import options
 
 @click.command("export")
 @options.store
-@options.output("The table to write: FILE.csv or FILE.parquet.")
+@options.output("Write the table to this file, whose name ends in .csv or .parquet.")
 @click.option(
     "--by", default="recording", show_default=True, metavar="UNIT",
-    help="What a row is: recording, epoch or second.",
+    help="Write a row for each recording, epoch or second.",
 )  # fmt: skip
 @options.overwrite()
 def command(store: Path, output: Path, by: str, overwrite: bool) -> None:

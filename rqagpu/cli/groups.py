@@ -13,26 +13,36 @@ if TYPE_CHECKING:
 other = click.argument("other", type=click.Path(path_type=Path), required=False)
 where = click.option(
     "--where", multiple=True, metavar="CONDITION",
-    help="Use only the recordings that meet it, such as 'clipped_share < 5'; repeat for more.",
+    help="Use only the recordings that meet this condition, such as 'clipped_share < 5'. Repeat "
+    "the option for more conditions.",
 )  # fmt: skip
 channel = click.option(
-    "--channel", metavar="NAME", help="The stored channel.  [default: the first]"
+    "--channel", metavar="NAME", help="Use this channel of the store.  [default: the first]"
 )
 markers = click.option(
     "--markers", multiple=True, metavar="NAMES",
-    help="Variables, names or patterns.  [default: sleep_depth, relative_arousal_index, "
+    help="Use these markers, with commas between them. Give a whole name such as sleep_depth.REM, "
+    "its start, or a pattern with a star.  [default: sleep_depth, relative_arousal_index, "
     "state_markers, stage_markers]",
 )  # fmt: skip
-correction = click.option("--correction", help="bonferroni, holm or fdr.  [default: bonferroni]")
-confidence = click.option("--confidence", type=float, help="Of the intervals.  [default: 0.95]")
+correction = click.option(
+    "--correction",
+    help="Correct the p-values for the number of markers by this method: bonferroni, holm or fdr. "
+    " [default: bonferroni]",
+)  # fmt: skip
+confidence = click.option(
+    "--confidence", type=float,
+    help="Give confidence intervals of this level.  [default: 0.95]",
+)  # fmt: skip
 kinds = options.together(
     click.option(
         "--categorical", multiple=True, metavar="NAMES",
-        help="Covariates whose numbers stand for categories.  [default: those of single digits]",
+        help="Take the numbers in these covariates for categories.  [default: covariates that hold "
+        "only single digits]",
     ),
     click.option(
         "--continuous", multiple=True, metavar="NAMES",
-        help="Covariates of single digits that are quantities all the same.",
+        help="Take these covariates for quantities, even if they hold only single digits.",
     ),
 )  # fmt: skip
 selection = options.together(
@@ -40,10 +50,11 @@ selection = options.together(
     where,
     click.option(
         "--match", metavar="NAMES",
-        help="Pair the groups on these covariates, such as age_s1,gender,bmi_s1.",
+        help="Pair people across the groups by these covariates, such as age_s1,gender,bmi_s1.",
     ),
     click.option(
-        "--caliper", type=float, help="The most that a pair may differ, in standard deviations."
+        "--caliper", type=float,
+        help="Let no pair differ by more than this many standard deviations in any covariate.",
     ),
     kinds,
     channel,
@@ -63,7 +74,7 @@ def name(default: str) -> options.Decorator:
     return click.option(
         "--name", metavar="WORD",
         callback=lambda *given: default if given[-1] is None else check(*given),
-        help=f"Save the result as {default}-WORD, beside earlier ones, and not as {default}.",
+        help=f"Save the result as {default}-WORD, so that it does not replace {default}.",
     )  # fmt: skip
 
 

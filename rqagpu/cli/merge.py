@@ -9,10 +9,10 @@ from rqagpu.cli import options
 
 @click.command("merge")
 @click.argument("stores", nargs=-1, required=True, metavar="STORE...")
-@options.output("The new store.")
+@options.output("Write the joined store here.")
 @options.overwrite("Start the output again, even if it holds other results.")
 def command(stores: tuple[str, ...], output: Path, overwrite: bool) -> None:
-    """Join shards, sites or visits into one store.
+    """Join the stores of several jobs, sites or visits into one.
 
     No signal is read, and each STORE is left as it is. They need the same channels, analyses and
     options, and no id in common. If the merge is stopped, give the same command again.

@@ -34,18 +34,20 @@ def overwrite(description: str = "Replace the output if it exists.") -> Decorato
 store = click.argument("store", type=click.Path(path_type=Path))
 backend = click.option(
     "--backend", default="auto", show_default=True, metavar="NAME",
-    help="cuda, cpu or numpy; auto takes the fastest that works.",
+    help="Compute with cuda (a GPU), cpu or numpy. auto takes the fastest that works.",
 )  # fmt: skip
 seed = click.option(
-    "--seed", type=int, default=0, show_default=True, help="Fixes every random choice."
-)
+    "--seed", type=int, default=0, show_default=True,
+    help="Fix every random choice with this number, so that the result can be repeated.",
+)  # fmt: skip
 by = click.option(
-    "--by", metavar="GROUPS", help="A covariate, or a threshold on one, such as 'mh_s1 < 50'."
-)
+    "--by", metavar="GROUPS",
+    help="Form the groups by a covariate, or by a condition such as 'mh_s1 < 50'.",
+)  # fmt: skip
 everything = click.option(
     "--all", "everything", is_flag=True, help="List every warning and failure."
 )
-threads = click.option("--threads", type=int, help="Threads in each process.  [default: all cores]")
+threads = click.option("--threads", type=int, help="Use this many threads.  [default: all cores]")
 
 
 def _pairs(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
@@ -78,53 +80,106 @@ def _recurrence(flag: str, kind: Any, description: str, **extra: Any) -> Decorat
 # What to run on what: `run` and `scan` take the same, so that a scan predicts the run.
 request = together(
     click.argument("inputs", nargs=-1, required=True, metavar="INPUT..."),
-    click.option("--cohort", metavar="NAME|FILE", help="shhs1, shhs2, sleep-edf, or a TOML file."),
+    click.option(
+        "--cohort", metavar="NAME|FILE",
+        help="Read the files as those of a known cohort, such as shhs1, mesa or sleep-edf, or as a "
+        "TOML file of your own describes them.",
+    ),
     click.option(
         "--channel", "channels", multiple=True, metavar="LABEL",
         callback=lambda _, __, labels: list(labels) or None,
-        help="A channel to analyse; repeat for more.  [default: the cohort's, or the EEG]",
+        help="Analyse this channel. Repeat the option for more channels.  [default: the cohort's, "
+        "or the EEG]",
     ),
-    click.option("--covariates", metavar="FILE", help="A table to join on to the recordings."),
+    click.option(
+        "--covariates", metavar="FILE",
+        help="Take ages, outcomes and other covariates from this table.",
+    ),
     click.option(
         "--covariate-column", "covariate_columns", multiple=True, metavar="NAME",
-        help="A further column to join from a wide table; repeat for more.",
+        help="Also take this column from the cohort's table, or from one with over 200 columns. "
+        "Repeat the option for more.",
     ),
     click.option(
         "--missing-value", "missing_values", multiple=True, metavar="CODE",
-        help="A code in the covariates that stands for no value, such as -9, or COLUMN=CODE for "
-        "one column; repeat for more.",
+        help="Read this code in the covariates, such as -9, as a missing value. Write COLUMN=CODE "
+        "for one column only. Repeat the option for more.",
     ),
     click.option(
         "--stage-codes", metavar="CODES",
-        help="What bare numbers in hypnograms mean: nsrr, yasa, or 0=W,1=N1,...",
+        help="Say which stages the numbers in a hypnogram stand for: nsrr, yasa, or a list such as "
+        "0=W,1=N1,2=N2,3=N3,5=REM.",
     ),
     click.option(
         "--epoch-seconds", type=float, metavar="N",
-        help="The seconds that each stage lasts, in a list of stages without times.  [default: 30]",
+        help="Say how many seconds an epoch lasts, in a hypnogram that has no times.  [default: "
+        "30]",
     ),
-    click.option("--hypnogram", metavar="FILE", help="The scoring file of a single recording."),
+    click.option(
+        "--hypnogram", metavar="FILE",
+        help="Take the stages of a single recording from this file.",
+    ),
     click.option(
         "--analyses", metavar="NAMES",
-        help="Names with commas between them, such as events and band_power; or all, which leaves "
-        "out sweep and surrogates.  [default: a store's own, or "
+        help="Run these analyses, with commas between them, such as markers,events,band_power. all "
+        "runs every one but sweep and surrogates.  [default: a store's own, or "
         "recurrence,markers,sleep_statistics]",
     ),
-    _recurrence("--dimension", int, "Samples in each vector.  [default: 5]"),
-    _recurrence("--delay", int, "Samples between a vector's components.  [default: 5]"),
-    _recurrence("--radius", float, "In the terms of --radius-mode.  [default: 0.15]"),
-    _recurrence("--radius-mode", str, "largest, std, absolute or rate.  [default: largest]"),
-    _recurrence("--norm", str, "euclidean, maximum or manhattan.  [default: euclidean]"),
-    _recurrence("--min-line", int, "The shortest diagonal line.  [default: 20]"),
-    _recurrence("--min-vertical", int, "The shortest vertical line.  [default: 2]"),
-    _recurrence("--theiler", int, "Leave out pairs fewer samples apart.  [default: 1]"),
-    _recurrence("--window", float, "Seconds in each window.  [default: 1]"),
-    _recurrence("--step", float, "Seconds between windows.  [default: the window]"),
-    _recurrence("--measures", str, "Further measures, such as LAM,ENTR, or all."),
-    _recurrence("--band", float, "In Hz.  [default: 0.5 35]", nargs=2, metavar="LOW HIGH"),
+    _recurrence(
+        "--dimension", int,
+        "Describe each moment by a vector of this many samples.  [default: 5]",
+    ),
+    _recurrence(
+        "--delay", int,
+        "Take a vector's samples this far apart, counted at 500 Hz.  [default: 5]",
+    ),
+    _recurrence(
+        "--radius", float,
+        "Count two vectors as recurrent if they are this close. --radius-mode gives the unit.  "
+        "[default: 0.15]",
+    ),
+    _recurrence(
+        "--radius-mode", str,
+        "Take the radius as a share of the window's largest distance (largest), in its standard "
+        "deviations (std), in microvolts (absolute), or as the share of pairs that are to recur "
+        "(rate).  [default: largest]",
+    ),
+    _recurrence(
+        "--norm", str,
+        "Measure distances by this norm: euclidean, maximum or manhattan.  [default: euclidean]",
+    ),
+    _recurrence(
+        "--min-line", int,
+        "Count diagonal lines of at least this many points towards determinism.  [default: 20]",
+    ),
+    _recurrence(
+        "--min-vertical", int,
+        "Count vertical lines of at least this many points towards laminarity and trapping time.  "
+        "[default: 2]",
+    ),
+    _recurrence(
+        "--theiler", int,
+        "Leave out pairs of vectors that are fewer than this many samples apart.  [default: 1]",
+    ),
+    _recurrence("--window", float, "Measure windows of this many seconds.  [default: 1]"),
+    _recurrence(
+        "--step", float,
+        "Start a window every so many seconds.  [default: the window]",
+    ),
+    _recurrence(
+        "--measures", str,
+        "Also compute these measures, such as laminarity,entropy, or all of them with all.",
+    ),
+    _recurrence(
+        "--band", float,
+        "Keep the frequencies between these two, in Hz.  [default: 0.5 35]",
+        nargs=2,
+        metavar="LOW HIGH",
+    ),
     _recurrence("--notch", float, "Remove mains hum at this frequency: 50 or 60.", metavar="HZ"),
     click.option(
         "--set", "options", multiple=True, metavar="ANALYSIS.OPTION=VALUE", callback=_pairs,
-        help="An option of any analysis, such as markers.states=5; repeat for more.",
+        help="Set an option of any analysis, such as markers.states=5. Repeat it for more options.",
     ),
 )  # fmt: skip
 

@@ -12,12 +12,12 @@ from rqagpu.cli import groups, options
 @options.store
 @click.option(
     "--outcome", metavar="NAME", default="",
-    help="What to explain: a covariate, or a condition such as 'mh_s1 < 50'.",
+    help="Explain this covariate, or a condition such as 'mh_s1 < 50'.",
 )  # fmt: skip
 @groups.markers
 @click.option(
     "--adjust", multiple=True, metavar="NAMES",
-    help="Covariates, markers or patterns to hold constant, such as age_s1,gender.",
+    help="Adjust for these covariates or markers, such as age_s1,gender.",
 )  # fmt: skip
 @groups.where
 @groups.kinds

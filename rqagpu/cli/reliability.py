@@ -11,16 +11,20 @@ from rqagpu.cli import groups, options
 @click.command("reliability")
 @options.store
 @groups.other
-@click.option("--between", metavar="SIDES", help="visits or channels.  [default: visits]")
+@click.option(
+    "--between", metavar="SIDES",
+    help="Measure the agreement between visits, or between channels.  [default: visits]",
+)  # fmt: skip
 @click.option(
     "--by", metavar="NAME",
-    help="The covariate that tells two visits apart.  [default: a person's first two nights]",
+    help="Tell the two visits apart by this covariate.  [default: a person's first two nights]",
 )  # fmt: skip
 @groups.markers
 @groups.where
 @click.option(
     "--channel", "channels", multiple=True, metavar="NAME",
-    help="The stored channel; give it twice to compare two.  [default: the first]",
+    help="Use this channel of the store. Give the option twice to compare two channels.  [default: "
+    "the first]",
 )  # fmt: skip
 @groups.confidence
 @groups.name("reliability")

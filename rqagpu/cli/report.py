@@ -10,18 +10,19 @@ from rqagpu.cli import options
 
 @click.command("report")
 @options.store
-@options.output("The HTML file to write.")
+@options.output("Write the report to this HTML file.")
 @click.option(
     "--recording", "recordings", multiple=True, metavar="ID",
-    help="A night to show; repeat for more.",
+    help="Show this night in detail. Repeat the option for more nights.",
 )  # fmt: skip
 @click.option(
     "--nights", type=int,
-    help="Typical, outlying and flagged nights.  [default: 4, or 0 with --recording]",
+    help="Also show this many typical, outlying and flagged nights.  [default: 4, or 0 with "
+    "--recording]",
 )  # fmt: skip
 @click.option(
     "--channel", metavar="NAME",
-    help="The stored channel.  [default: all in tables, the first in figures]",
+    help="Show only this channel.  [default: all in tables, and the first in figures]",
 )  # fmt: skip
 @options.overwrite("Replace the output even if it is not an earlier report.")
 def command(store: Path, output: Path, **arguments: Any) -> None:

@@ -14,8 +14,8 @@ from rqagpu.cli import options as shared
 def command(everything: bool, **request: Any) -> None:
     """Say what a run would do, without reading a signal.
 
-    Takes the inputs and options of `run`, reads headers and hypnograms, and tells what would run,
-    what would fail and why, and how large the store would be.
+    It takes the same inputs and options as `run`. From the headers and hypnograms, it tells what
+    would run, what would fail and why, and how large the store would be.
     """
     from tqdm import tqdm
 

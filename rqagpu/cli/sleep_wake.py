@@ -10,23 +10,39 @@ from rqagpu.cli import groups, options
 
 @click.command("sleep-wake")
 @options.store
-@click.option("--channel", metavar="NAME", help="The stored channel.  [default: each, apart]")
+@click.option(
+    "--channel", metavar="NAME",
+    help="Use only this channel of the store.  [default: each channel separately]",
+)  # fmt: skip
 @click.option(
     "--energy",
     metavar="NAME",
-    help="teager or curvature, for the fixed rule.  [default: the run's]",
+    help="Base the fixed rule on this energy: teager or curvature.  [default: the run's]",
 )
-@click.option("--threshold", type=float, help="Of the fixed rule.  [default: the run's]")
-@click.option("--reject-artefacts", is_flag=True, help="Leave out the flagged epochs.")
-@click.option("--folds", type=int, help="Groups of people to hold out in turn.  [default: 5]")
-@click.option("--sigma", type=float, help="The width of the SVM's kernel.  [default: 1]")
+@click.option(
+    "--threshold", type=float,
+    help="In the fixed rule, call an epoch wake from this value up.  [default: the run's]",
+)  # fmt: skip
+@click.option(
+    "--reject-artefacts", is_flag=True,
+    help="Leave out the epochs whose energy is far above the night's usual.",
+)  # fmt: skip
+@click.option(
+    "--folds", type=int,
+    help="Divide the people into this many folds, and test on each in turn.  [default: 5]",
+)  # fmt: skip
+@click.option(
+    "--sigma", type=float,
+    help="Give the support-vector machine a Gaussian kernel of this width.  [default: 1]",
+)  # fmt: skip
 @options.seed
 @options.backend
 def command(store: Path, **arguments: Any) -> None:
     """Test the sleep-wake calls against the scored stages.
 
-    Compares a fixed ECF threshold, calibrated ones and a two-band SVM at each epoch length. STORE
-    needs the analysis sleep_wake. The result replaces any earlier one.
+    At each epoch length, it compares a fixed threshold, calibrated thresholds and a support-vector
+    machine on two band powers. The run must have included --analyses sleep_wake. The result
+    replaces any earlier one.
     """
     from rqagpu.cohort import sleep_wake
 

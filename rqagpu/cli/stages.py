@@ -16,7 +16,7 @@ from rqagpu.cli import groups, options
 def command(store: Path, name: str, **arguments: Any) -> None:
     """Compare the scored stages within each night.
 
-    Gives the spread of the markers within a stage, tests between a night's stages, and how the
+    It gives the spread of the markers within a stage, tests between a night's stages, and how the
     epochs of each night's own states were scored.
     """
     from rqagpu.cohort import stages
