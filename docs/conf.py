@@ -1,6 +1,8 @@
 """The manual as a site: `sphinx-build -W docs build/manual`."""
 
 import dataclasses
+import re
+from typing import Any
 
 from sphinx.application import Sphinx
 
@@ -14,6 +16,8 @@ extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_cl
 # The theme brings its own styles and search, so the site loads nothing from elsewhere.
 html_theme = "furo"
 html_title = f"rqagpu {release}"
+html_static_path = ["style.css"]
+html_css_files = ["style.css"]
 html_show_copyright = False
 html_copy_source = False
 
@@ -62,5 +66,15 @@ def _list_options(_: Sphinx, page: str, source: list[str]) -> None:
         source[0] += "\n".join(lines) + "\n"
 
 
+def _escape(_: Sphinx, *event: Any) -> None:
+    """Docstrings are written for `help`, so a bar is a bar, and a `name`s is a plural."""
+    lines = event[-1]
+    for row, line in enumerate(lines):
+        if "`" not in line and not line.lstrip().startswith((">>>", "...")):
+            line = line.replace("|", r"\|")
+        lines[row] = re.sub(r"(`\w+`)(?=\w)", r"\1\\ ", line)
+
+
 def setup(app: Sphinx) -> None:
+    app.connect("autodoc-process-docstring", _escape)
     app.connect("source-read", _list_options)

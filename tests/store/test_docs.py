@@ -15,9 +15,12 @@ def blocks(language):
 
 def test_the_commands_and_recipes_of_the_page_work(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    # A smaller stand-in for the example cohort.
+    cli("simulate", "shhs", "--nights", 4, "--hours", 0.25)
+    cli("run", "shhs", "--cohort", "shhs1", "-o", "shhs1.zarr", "--workers", 0)
     for line in "".join(blocks("sh")).splitlines():
         _, *arguments = shlex.split(line, comments=True)
-        result = cli(*arguments, *(("--workers", 0) if arguments[0] == "run" else ()))
+        result = cli(*arguments)
         assert result.exit_code == 0, result.output
     found = {}
     exec("".join(blocks("python")), found)
