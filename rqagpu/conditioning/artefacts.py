@@ -89,7 +89,7 @@ def _judge(seconds: Seconds, rows: Rows) -> np.ndarray:
     values = rows(sampled)
     # The converter's step is the least gap between two values, whatever type they have here.
     gaps = np.diff(np.sort(values, axis=1), axis=1)
-    floor = _DEAD_STEPS * gaps[gaps > 0].min()
+    floor = _DEAD_STEPS * np.where(gaps > 0, gaps, np.inf).min()
     live = judged & (seconds.activity > floor)
     if not live.any():
         return judged * np.uint8(DEAD)
@@ -97,18 +97,18 @@ def _judge(seconds: Seconds, rows: Rows) -> np.ndarray:
     roughness = np.mean(changes**2, axis=1)
     usual = _usual(seconds, live, sampled[live[sampled] & (roughness < 1)], len(sampled))
 
-    quiet = max(floor, _DEAD_PART * np.quantile(seconds.activity[usual], 0.25))
+    quiet = max(floor, _DEAD_PART * _quantile(seconds.activity[usual], 0.25))
     dead = judged & (seconds.activity <= quiet)
     dead = _grown(dead, judged & (seconds.activity <= _NEARLY_DEAD * quiet))
-    median = np.median(seconds.swing[usual])
+    swings = seconds.swing[usual]
+    median = _quantile(swings, 0.5)
     suspect = (seconds.held > _SUSPECT_HELD) | (seconds.swing > _SUSPECT_MEDIANS * median)
     saturated, stuck = _plateaus(judged & ~dead & suspect, rows)
     edges = np.flatnonzero(judged & ~dead & ~saturated & _widened(dead | flat, 1))
     dead[edges] = _partly_quiet(rows(edges), quiet)
     dead |= stuck
 
-    ordinary = usual & (seconds.swing <= _EXTREME_MEDIANS * median)
-    decile = np.quantile(seconds.swing[ordinary], 0.9)
+    decile = _quantile(swings[swings <= _EXTREME_MEDIANS * median], 0.9)
     limit = max(_EXTREME_MEDIANS * median, _EXTREME_DECILES * decile)
     # A leap between two seconds counts as it would in the middle of one.
     leaps = np.abs(np.diff(seconds.mean, prepend=np.nan, append=np.nan)) / 2
@@ -119,8 +119,15 @@ def _judge(seconds: Seconds, rows: Rows) -> np.ndarray:
     )
     loud = lasting | _grown((size > limit) | saturated, size > _NEARLY_EXTREME * limit, least=3)
     extreme = (size > limit) | (_disturbed(loud, size > 2 * limit) & ~saturated)
-    flags = DEAD * dead + SATURATED * saturated + EXTREME * (extreme & ~dead)
-    return (flags * judged).astype(np.uint8)
+    flags = np.uint8(DEAD) * dead | np.uint8(SATURATED) * saturated
+    return (flags | np.uint8(EXTREME) * (extreme & ~dead)) * judged
+
+
+def _quantile(values: np.ndarray, share: float) -> float:
+    """`np.quantile`, which selects several times as slowly."""
+    whole, part = divmod(share * (len(values) - 1), 1)
+    low, high = np.split(np.partition(values, int(whole)), [int(whole) + 1])
+    return low[-1] + (high.min() - low[-1]) * part if part else low[-1]
 
 
 def _usual(seconds: Seconds, live: np.ndarray, smooth: np.ndarray, sampled: int) -> np.ndarray:
@@ -131,7 +138,7 @@ def _usual(seconds: Seconds, live: np.ndarray, smooth: np.ndarray, sampled: int)
     """
     share = len(smooth) / sampled
     enough = share >= 0.3 or (share >= 0.1 and share * live.sum() >= 600)
-    typical = np.median(seconds.activity[smooth if enough else live])
+    typical = _quantile(seconds.activity[smooth if enough else live], 0.5)
     return live & (seconds.activity >= _FAINT_PART * typical)
 
 
@@ -144,8 +151,9 @@ def _plateaus(suspects: np.ndarray, rows: Rows) -> tuple[np.ndarray, np.ndarray]
         values = np.sort(rows(part), axis=1)
         low, middle, high = values[:, :1], values[:, [values.shape[1] // 2]], values[:, -1:]
         width = _RAIL_WIDTH * (high - low)
-        saturated[part] = ((values <= low + width) | (values >= high - width)).mean(axis=1) > 0.5
-        stuck[part] = (values == middle).mean(axis=1) > 0.5
+        at_rails = (values <= low + width) | (values >= high - width)
+        saturated[part] = 2 * np.count_nonzero(at_rails, axis=1) > values.shape[1]
+        stuck[part] = 2 * np.count_nonzero(values == middle, axis=1) > values.shape[1]
     return saturated, stuck & ~saturated
 
 
@@ -162,7 +170,7 @@ def _lasting(size: np.ndarray, limit: float) -> np.ndarray:
     """
     lasting = np.zeros(len(size), bool)
     above = size > limit
-    dense = np.convolve(above, np.ones(15))[7:-7] >= 10
+    dense = _count_near(above, 7) >= 10
     edges = np.flatnonzero(np.diff(_widened(dense, 4), prepend=False, append=False))
     for first, end in edges.reshape(-1, 2):
         start, stop = first + np.flatnonzero(above[first:end])[[0, -1]] + [0, 1]
@@ -175,13 +183,24 @@ def _grown(seeds: np.ndarray, room: np.ndarray, least: int = 1) -> np.ndarray:
     """`seeds`, and every unbroken run of `room` that touches at least `least` of them."""
     if not seeds.any():
         return seeds
-    room = room | seeds
-    runs = np.cumsum(~room)
-    return seeds | (room & (np.bincount(runs[seeds], minlength=runs[-1] + 1) >= least)[runs])
+    places = np.flatnonzero(room | seeds)
+    runs = places - np.arange(len(places))
+    grown = seeds.copy()
+    grown[places] |= (np.bincount(runs, seeds[places]) >= least)[runs]
+    return grown
+
+
+def _count_near(mask: np.ndarray, reach: int) -> np.ndarray:
+    """How many are True within `reach` of each place."""
+    counts, ones = mask.astype(np.uint8), mask.view(np.uint8)
+    for shift in range(1, reach + 1):
+        counts[shift:] += ones[:-shift]
+        counts[:-shift] += ones[shift:]
+    return counts
 
 
 def _widened(mask: np.ndarray, reach: int) -> np.ndarray:
-    return np.convolve(mask, np.ones(2 * reach + 1))[reach:-reach] > 0
+    return _count_near(mask, reach) > 0
 
 
 def _disturbed(loud: np.ndarray, huge: np.ndarray) -> np.ndarray:
@@ -189,5 +208,5 @@ def _disturbed(loud: np.ndarray, huge: np.ndarray) -> np.ndarray:
 
     Real slow waves are neither, and the seconds beside them are the deepest sleep of the night.
     """
-    middles = np.convolve(loud, np.ones(5))[2:-2] == 5
+    middles = _count_near(loud, 2) == 5
     return loud | _widened(middles, 4) | _widened(huge, 1)

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rqagpu import device
 from rqagpu.arrays import Array, array_module, on_device
 from rqagpu.checks import option, real_number
 from rqagpu.conditioning import Band, Conditioner, window_quality
@@ -16,8 +15,9 @@ from rqagpu.conditioning.filtering import checked_notch, rate_ratio
 from rqagpu.conditioning.quality import ARTEFACT_FLAGS, QUALITY_FLAGS, UNUSABLE
 from rqagpu.conditioning.resampling import KeepingConditioner
 from rqagpu.engine.batching import in_batches
-from rqagpu.engine.contract import Backend, Batch, Counts
+from rqagpu.engine.contract import Backend, Batch
 from rqagpu.engine.measures import derive, result_bytes
+from rqagpu.engine.percentages import fill_percentages
 from rqagpu.engine.preparation import with_radii
 from rqagpu.engine.settings import Settings
 from rqagpu.errors import InputError
@@ -137,7 +137,13 @@ def measure_series(
             limits=limits,
         )
         places = {name: values[rows.start : rows.stop] for name, values in results.items()}
-        _derive_into(places, counts, flags, settings)
+        if settings.measures:
+            flags |= counts.quality
+            found = derive(counts._replace(quality=flags), settings, length, "float32")
+            for name, values in (found | {"quality": flags}).items():
+                places[name][:] = values
+        else:
+            fill_percentages(counts, flags, settings, length, *places.values())
 
     raw_step = step * sampling_rate / settings.analysis_rate
     item_bytes = int(12 * step + 24 * raw_step) + result_bytes(settings, length)
@@ -145,40 +151,6 @@ def measure_series(
         item_bytes += 16 * length
     in_batches(work, len(chosen), item_bytes=item_bytes, backend=backend, threads=threads)
     return results
-
-
-def _derive_into(
-    results: dict[str, Array], counts: Counts, flags: Array, settings: SeriesSettings
-) -> None:
-    """Fill in the measures and the `quality`. On a device %R and %D alone take one launch."""
-    length = settings.window_samples
-    if on_device(flags) and not settings.measures:
-        device.check_first(_derive_example, "%R and %D", _example, 1e-6, counts.recurrent_pairs)
-        device.launch(
-            "percentages", device.blocks_for(len(flags)),
-            counts.recurrent_pairs, counts.line_pairs, counts.quality, flags,
-            np.int64(len(flags)), np.float32(settings.pairs(length)),
-            np.bool_(settings.min_line <= settings.vectors(length) - settings.theiler),
-            results["recurrence"], results["determinism"], results["quality"],
-        )  # fmt: skip
-        return
-    quality = counts.quality | flags
-    found = derive(counts._replace(quality=quality), settings, length, "float32")
-    for name, values in (found | {"quality": quality}).items():
-        results[name][:] = values
-
-
-def _example(dtype: np.dtype) -> tuple[np.ndarray]:
-    return (np.arange(300, dtype=dtype) % 50 * 7,)
-
-
-def _derive_example(pairs: Array) -> Array:
-    xp = array_module(pairs)
-    own, raw = ((pairs % divisor == 1).astype(np.uint8) for divisor in (5, 9))
-    results = {name: xp.empty(len(pairs), np.float32) for name in ("recurrence", "determinism")}
-    results["quality"] = xp.empty(len(pairs), np.uint8)
-    _derive_into(results, Counts(own, None, pairs, pairs // 3), 4 * raw, SeriesSettings())
-    return xp.stack(list(results.values()), axis=1)
 
 
 def with_artefacts(quality: np.ndarray, flags: np.ndarray, settings: SeriesSettings) -> np.ndarray:

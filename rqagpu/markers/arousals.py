@@ -30,13 +30,13 @@ def arousal_tests(night: Night) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     each_second = each_second[: len(night.stages) * EPOCH_SECONDS]
     recent = _trailing_mean(each_second, options.recent, 0)
     baseline = _trailing_mean(each_second, options.baseline, options.recent)
-    seconds = np.arange(len(each_second))
-    valid = night.valid[seconds // EPOCH_SECONDS]
+    valid = night.valid.repeat(EPOCH_SECONDS)[: len(each_second)]
     # A lead that comes off can give a %R near 100, which must not set the scale of the night.
-    peak = np.nanmax(each_second[valid], initial=0)
+    peak = np.fmax.reduce(each_second[valid], initial=0)
     testable = ~np.isnan(recent + baseline) & valid
     first = options.recent + options.baseline - 1
-    stepped = testable & ((seconds - first) % options.arousal_step == 0)
+    stepped = np.zeros_like(testable)
+    stepped[first :: options.arousal_step] = testable[first :: options.arousal_step]
     changed = 100 * np.abs(recent - baseline) > options.arousal_change * peak
     return {
         "2012": (testable, testable & changed),
@@ -47,17 +47,19 @@ def arousal_tests(night: Night) -> dict[str, tuple[np.ndarray, np.ndarray]]:
 def arousal_results(night: Night) -> dict[str, np.ndarray]:
     """Events for each hour that could be tested. An event belongs to its last second's epoch."""
     found, epochs = arousal_tests(night), len(night.stages)
-    homes = np.arange(len(found["2012"][0])) // EPOCH_SECONDS
-    masks = {name: night.resting_on(mask) for name, mask in periods(night).items()}
+    masks = periods(night)
+    parts = night.resting_on(np.array([masks[name] for name in PERIODS]))
 
     def hourly(year: str, step: int) -> np.ndarray:
-        tests, hits = (np.bincount(homes[at], minlength=epochs) for at in found[year])
-        shares = [percent(hits[masks[name]].sum(), tests[masks[name]].sum()) for name in PERIODS]
-        return np.array(shares) / 100 * 3600 / step
+        seconds = np.zeros((2, epochs * EPOCH_SECONDS), np.float32)
+        seconds[:, : len(found[year][0])] = found[year]
+        by_epoch = seconds.reshape(2, epochs, EPOCH_SECONDS) @ np.ones(EPOCH_SECONDS, np.float32)
+        tests, hits = by_epoch.astype(float) @ parts.T
+        return percent(hits, tests) / 100 * 3600 / step
 
     changes, ratios = hourly("2012", 1), hourly("2013", night.options.arousal_step)
     awake = ratios[PERIODS.index("WASO")]
-    if night.scored and len(homes) and not awake > 0:
+    if night.scored and len(found["2012"][0]) and not awake > 0:
         cause = "WASO holds no event" if awake == 0 else "there is no WASO to test"
         night.note(f"The relative arousal index is NaN, as {cause}.")
     asleep = ratios[[PERIODS.index(name) for name in SLEEP_PARTS]]

@@ -5,6 +5,7 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
+from rqagpu.loops import loop
 from rqagpu.markers import kmeans
 from rqagpu.markers.night import Night, mean_by, percent
 from rqagpu.markers.staging import periods, run_shares
@@ -63,14 +64,27 @@ def mann_whitney(first: np.ndarray, second: np.ndarray) -> float:
 
     Importing `scipy.stats` for this would take longer than the whole night does.
     """
-    if not (len(first) and len(second)):
+    return _of_sorted(np.sort(first).astype(float), np.sort(second).astype(float))
+
+
+@loop
+def _of_sorted(first: np.ndarray, second: np.ndarray) -> float:
+    size, pairs = len(first) + len(second), len(first) * len(second)
+    if not pairs or np.isnan(first[-1] + second[-1]):
         return math.nan
-    pooled = np.sort(np.concatenate([first, second]))
-    size, pairs = len(pooled), len(first) * len(second)
-    ranks = (pooled.searchsorted(first, "left") + pooled.searchsorted(first, "right") + 1) / 2
-    excess = abs(ranks.sum() - len(first) * (size + 1) / 2) - 0.5
-    ties = np.diff(np.flatnonzero(np.concatenate([[True], pooled[1:] != pooled[:-1], [True]])))
-    variance = pairs / 12 * (size + 1 - (ties**3 - ties).sum() / (size * (size - 1)))
+    ranks, ties, here, there = 0.0, 0, 0, 0
+    while here + there < size:
+        ours = there == len(second) or (here < len(first) and first[here] < second[there])
+        value, below, before = first[here] if ours else second[there], here + there, here
+        while here < len(first) and first[here] == value:
+            here += 1
+        while there < len(second) and second[there] == value:
+            there += 1
+        equal = here + there - below
+        ranks += (here - before) * (below + (equal + 1) / 2)
+        ties += equal**3 - equal
+    excess = abs(ranks - len(first) * (size + 1) / 2) - 0.5
+    variance = pairs / 12 * (size + 1 - ties / (size * (size - 1)))
     return math.erfc(excess / math.sqrt(2 * variance)) if excess > 0 else 1.0
 
 
@@ -109,8 +123,8 @@ def state_results(night: Night) -> dict[str, np.ndarray]:
     """Cluster the night's epochs, and describe the states."""
     state, states = _find_states(night), night.options.states
     counts = stage_counts(state, night.stages, states)
-    members = [night.means[state == number].T for number in range(1, states + 1)]
-    tests = [list(map(mann_whitney, first, second)) for first, second in combinations(members, 2)]
+    members = [np.sort(night.means[state == number].T.copy()) for number in range(1, states + 1)]
+    tests = [list(map(_of_sorted, first, second)) for first, second in combinations(members, 2)]
     _warn_of_wake(night)
     described = describe_states(night.means, state, states)
     if (state > 0).any() and (few := ~night.enough(np.array([x.shape[1] for x in members]))).any():

@@ -38,25 +38,31 @@ def nearest(columns: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.nd
     return labels, best
 
 
-def _starts(columns: np.ndarray, k: int, restarts: int, seed: int) -> np.ndarray:
+@loop
+def _starts(columns: np.ndarray, chances: np.ndarray) -> np.ndarray:
     """k-means++: each centre is a point, drawn by its squared distance from the earlier ones."""
-    draw = random.Random(seed).random
-    chances = np.array([[draw() for _ in range(k)] for _ in range(restarts)])
-    centres = np.empty((restarts, k, len(columns)))
-    weights = np.ones((restarts, columns.shape[1]))
+    (features, size), k = columns.shape, len(chances)
+    centres, weights, distances = np.empty((k, features)), np.ones(size), np.empty(size)
     for number in range(k):
-        totals = weights.cumsum(axis=1)
-        drawn = (totals > chances[:, number, None] * totals[:, -1:]).argmax(axis=1)
-        centres[:, number] = columns.T[drawn]
-        distances = _squared_distances(columns, centres[:, number])
-        weights = np.minimum(weights, distances) if number else distances
+        totals = weights.cumsum()
+        # If all weights are 0, this is the first point.
+        drawn = np.searchsorted(totals, chances[number] * totals[-1], side="right") % size
+        distances[:] = 0
+        for feature in range(features):
+            column = columns[feature]
+            centres[number, feature] = centre = column[drawn]
+            for point in range(size):
+                distances[point] += (column[point] - centre) * (column[point] - centre)
+        for point in range(size):
+            weights[point] = min(weights[point], distances[point]) if number else distances[point]
     return centres
 
 
 def fit(points: np.ndarray, k: int, restarts: int, seed: int) -> np.ndarray | None:
     """The centres of the tightest of `restarts` runs; None if there are not `k` distinct points."""
     columns = np.ascontiguousarray(points.T, dtype=np.float64)
-    centres = _starts(columns, k, restarts, seed)
+    draw = random.Random(seed).random
+    centres = [_starts(columns, np.array([draw() for _ in range(k)])) for _ in range(restarts)]
     distances = np.empty((restarts, len(points)))
     filled = [_settle(columns, *run) for run in zip(centres, distances, strict=True)]
     # Equal points go to one centre, so with too few distinct ones some centre is left empty.

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rqagpu.conditioning.quality import exclusion_bits
+from rqagpu.loops import loop
 from rqagpu.markers.options import MarkerOptions
 from rqagpu.markers.period import analysed_period
 from rqagpu.markers.variables import MEASURES
@@ -51,9 +52,9 @@ class Night(NamedTuple):
         return epochs * EPOCH_SECONDS >= self.options.min_minutes * 60 - 1e-6
 
     def resting_on(self, mask: np.ndarray) -> np.ndarray:
-        """The valid epochs of `mask`, or none if they are too few for a marker."""
+        """The valid epochs of `mask`, or of each of its rows; none if too few for a marker."""
         valid = mask & self.valid
-        return valid & self.enough(valid.sum())
+        return valid & self.enough(np.count_nonzero(valid, axis=-1, keepdims=True))
 
     @property
     def valid(self) -> np.ndarray:
@@ -82,28 +83,40 @@ def percent(part: np.ndarray | float, whole: np.ndarray | float) -> np.ndarray:
 
 def mean_by(groups: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     """The mean of each column of `values` in each of the groups 0 to `size - 1`, ignoring NaN."""
-    means = np.empty((size, values.shape[1]))
-    for place, column in enumerate(values.T):
-        known = ~np.isnan(column) & (groups >= 0) & (groups < size)
-        members = groups[known]
-        counts = np.bincount(members, minlength=size)
-        means[:, place] = np.bincount(members, column[known], size) / np.where(
-            counts, counts, np.nan
-        )
-    return means
+    rows = np.asarray(groups, np.intp).reshape(1, -1)
+    return _means(rows, np.ascontiguousarray(values.T, np.float64), size)[0]
 
 
 def mean_in(masks: Iterable[np.ndarray], values: np.ndarray) -> np.ndarray:
     """The mean of each column of `values` over the rows of each mask, ignoring NaN."""
-    return np.concatenate([mean_by(np.where(mask, 0, -1), values, 1) for mask in masks])
+    groupings = np.array(list(masks), np.intp) - 1
+    return _means(groupings, np.ascontiguousarray(values.T, np.float64), 1)[:, 0]
+
+
+@loop
+def _means(groupings: np.ndarray, columns: np.ndarray, size: int) -> np.ndarray:
+    """(groupings, size, columns). Each sum is taken in the order of the rows."""
+    if groupings.shape[1] != columns.shape[1]:
+        raise ValueError("Each row needs a group.")
+    sums = np.zeros((len(groupings), size, len(columns)))
+    counts = np.zeros(sums.shape)
+    for way in range(len(groupings)):
+        for row in range(columns.shape[1]):
+            group = groupings[way, row]
+            if 0 <= group < size:
+                for column in range(len(columns)):
+                    if not np.isnan(columns[column, row]):
+                        sums[way, group, column] += columns[column, row]
+                        counts[way, group, column] += 1
+    return sums / np.where(counts > 0, counts, np.nan)
 
 
 def without_artefacts(values: np.ndarray, quality: np.ndarray | None, exclude: str) -> np.ndarray:
     """`values` as float64, with NaN in the windows that have a flag named in `exclude`."""
-    values = np.asarray(values, dtype=np.float64)
     if quality is None:
-        return values
-    return np.where(quality & exclusion_bits(exclude), np.nan, values)
+        return np.asarray(values, dtype=np.float64)
+    flagged = (quality & exclusion_bits(exclude)) != 0
+    return np.where(flagged, np.nan, values).astype(np.float64, copy=False)
 
 
 def prepare(
@@ -143,10 +156,11 @@ def prepare(
     # Windows that the last epoch lacks count as invalid.
     possible = max(len(recurrence), math.ceil(epochs * EPOCH_SECONDS / timing.step))
     homes = timing.epoch_of(np.arange(possible))
-    expected = np.bincount(homes, minlength=epochs)[:epochs]
+    edges = homes.searchsorted(np.arange(epochs + 1))
+    expected, windows = np.diff(edges), np.diff(edges.clip(max=min(length, len(recurrence))))
     homes = homes[: len(recurrence)]
-    windows = np.bincount(homes[:length], minlength=epochs)[:epochs] * inside
-    found = np.bincount(homes[~np.isnan(series[0])], minlength=epochs)[:epochs]
+    lacking = np.bincount(homes[np.isnan(series[0])], minlength=epochs)[:epochs]
+    windows, found = windows * inside, np.diff(edges.clip(max=len(recurrence))) - lacking
     valid = inside & (found > 0) & (found >= options.min_valid * expected - 1e-9)
     # Rounded as they are stored, so that the stored means give the stored states.
     means[valid] = mean_by(homes, series.T, epochs)[valid].astype(np.float32)

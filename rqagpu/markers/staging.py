@@ -14,12 +14,15 @@ from rqagpu.markers.variables import (
 )
 from rqagpu.stages import EPOCH_SECONDS
 
+_GROUPS = SCORED_STAGES | STAGE_CLASSES | SLEEP_PARTS
+# Whether each stage code, as a byte, is in each group.
+_MEMBERS = np.array([np.isin(np.arange(256), codes) for codes in _GROUPS.values()])
+
 
 def periods(night: Night) -> dict[str, np.ndarray]:
     """Which epochs belong to each stage, group of stages and wake period."""
-    groups = SCORED_STAGES | STAGE_CLASSES | SLEEP_PARTS
     stages, numbers = night.stages, np.arange(len(night.stages))
-    masks = {name: (stages[:, None] == codes).any(axis=1) for name, codes in groups.items()}
+    masks = dict(zip(_GROUPS, _MEMBERS.take(stages.astype(np.uint8), axis=1), strict=True))
     sleep = sleep_period(stages, night.options.persistent_sleep)
     begun, unfinished = (numbers >= sleep.start) & bool(sleep), numbers < sleep.stop
     return masks | {
@@ -47,17 +50,15 @@ def run_shares(labels: np.ndarray) -> np.ndarray:
 def stage_results(night: Night) -> dict[str, np.ndarray]:
     """The means by stage and by wake period, and the time that each rests on."""
     masks, valid = periods(night), night.valid
-    epochs = {name: int((masks[name] & valid).sum()) for name in PERIODS}
+    parts = np.array([masks[name] for name in PERIODS])
+    epochs = dict(zip(PERIODS, np.count_nonzero(parts & valid, axis=1).tolist(), strict=True))
     minutes = np.array(list(epochs.values())) * (EPOCH_SECONDS / 60)
     if not night.scored:
         minutes[np.array(PERIODS) != "all"] = np.nan
-    lost = night.windows - night.used
-    shares = {
-        name: percent(lost[masks[name]].sum(), night.windows[masks[name]].sum()) for name in PERIODS
-    }
+    shares = percent(parts @ (night.windows - night.used), parts @ night.windows)
     _explain(night, epochs)
     classes = np.select([masks[name] for name in STAGE_CLASSES], range(len(STAGE_CLASSES)), -1)
-    masks = {name: night.resting_on(mask) for name, mask in masks.items()}
+    masks = dict(zip(masks, night.resting_on(np.array(list(masks.values()))), strict=True))
     bounds = np.array([night.period.start, night.period.stop]) * float(EPOCH_SECONDS)
     start, end = bounds if night.period else np.full(2, np.nan)
     return {
@@ -66,7 +67,7 @@ def stage_results(night: Night) -> dict[str, np.ndarray]:
         "wake_mean": mean_in((masks[name] for name in WAKE_PERIODS), night.means),
         "stage_markers": mean_in((masks[name] for name in STAGE_CLASSES), night.means),
         "valid_minutes": minutes,
-        "excluded_share": np.array(list(shares.values())),
+        "excluded_share": shares,
         "period_start": start,
         "period_end": end,
         "stage_runs": run_shares(np.where(valid, classes, -1)),

@@ -96,9 +96,9 @@ def _means(
     total, known = np.float64(0), 0
     totals[0], counts[0] = total, known
     for at in range(len(values)):
-        if not np.isnan(values[at]):
-            total += values[at]
-            known += 1
+        gap = np.isnan(values[at])
+        total += np.float64(0) if gap else np.float64(values[at])
+        known += not gap
         totals[at + 1], counts[at + 1] = total, known
     means = np.empty((len(lengths), count), np.float32)
     for row, length in enumerate(lengths):

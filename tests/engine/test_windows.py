@@ -9,6 +9,14 @@ from tests.engine import naive
 WALKS = np.random.default_rng(0).normal(size=(6, 120)).cumsum(axis=1)
 
 
+def test_percentages_in_one_pass_are_those_that_come_with_further_measures():
+    signal = np.random.default_rng(0).normal(size=2500).cumsum()
+    signal[500:800] = 0
+    for options in ({}, {"window": 0.06}, {"radius": 1e-6}):
+        plain, further = (rqagpu.rqa(signal, 125, measures=more, **options) for more in ((), "L"))
+        assert plain.equals(further[list(plain.data_vars)])
+
+
 def test_a_plot_small_enough_to_count_by_eye(backend):
     picture = [
         "#..#..##",  # 0
