@@ -16,7 +16,7 @@ from benchmarks.figures import Figure, best_seconds, run_python
 from benchmarks.hardware import has_gpu
 from benchmarks.nights import spread_over, synthetic_night
 from benchmarks.peers import peer_job
-from rqagpu.analyses import available
+from rqagpu.analyses import select
 from rqagpu.conditioning import Band, condition
 from rqagpu.readers.edf import read_header, read_signal
 
@@ -46,9 +46,9 @@ def _speed(path: Path, label: str, folder: Path, quick: bool) -> list[Figure]:
         "EDF to store, default analyses": partial(run, None),
         "EDF to store, all analyses": partial(run, "all"),
     }
-    for name, analysis in available().items():
+    for analysis in select("all"):
         if not analysis.default:
-            jobs[f"EDF to store, {name} and what it needs"] = partial(run, name)
+            jobs[f"EDF to store, {analysis.name} and what it needs"] = partial(run, analysis.name)
     if has_gpu():
         jobs["EDF to store, default analyses, cuda"] = partial(run, None, "cuda")
     # About as long a job as a run, so that neither finds a quiet moment more easily.

@@ -9,6 +9,7 @@ from rqagpu.analyses.declaration import Analysis, Channel, Layout, Parameters, T
 from rqagpu.analyses.faults import artefact_seconds, lead_quality
 from rqagpu.arrays import fetch
 from rqagpu.conditioning import Conditioner
+from rqagpu.conditioning.artefacts import scale_warning
 from rqagpu.conditioning.mains import Mains, measure_mains
 from rqagpu.conditioning.quality import DEAD, MISSING, UNUSABLE
 from rqagpu.engine.measures import DESCRIPTIONS, QUALITY_NAME
@@ -94,6 +95,8 @@ def _faults(channel: Channel, results: Mapping[str, np.ndarray]) -> dict[str, np
         channel.note(f"Every window is flat or missing; {lead} may have been disconnected.")
     elif (quality & (UNUSABLE | DEAD)).all():
         channel.note(f"Every window is dead or nearly flat; {lead} may have been disconnected.")
+    elif flags is not None and (warning := scale_warning(flags)):
+        channel.note(warning)
     for bit, flag in settings.flags.items():
         found[f"{flag}_share"] = np.asarray(100 * np.mean((quality & bit) != 0))
     mains = measure_mains(signal.samples, signal.sampling_rate, settings.filter, flags)

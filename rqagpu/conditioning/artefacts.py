@@ -10,7 +10,14 @@ import numpy as np
 
 from rqagpu.arrays import Array, to_host
 from rqagpu.conditioning.quality import CLIPPED, DEAD, EXTREME, SATURATED, exclusion_bits
-from rqagpu.conditioning.seconds import Seconds, measure_seconds, rows_at, second_count, spread_over
+from rqagpu.conditioning.seconds import (
+    Seconds,
+    measure_seconds,
+    rows_at,
+    second_count,
+    spread_over,
+    without_drift,
+)
 from rqagpu.errors import InputError
 
 # Gives the raw samples of some seconds, on the host.
@@ -20,6 +27,8 @@ _LOWEST_RATE = 16
 # A second is dead below either: steps of the converter, or a part of the lower quartile of
 # activity. The median would do too, but for recordings that are mostly loud, daytime wake.
 _DEAD_STEPS, _DEAD_PART = 1.25, 1 / 6
+# Up to this many steps it is dead too if it is white, which has a roughness of 2.
+_HISS_STEPS, _HISS_ROUGHNESS = 4, 1.5
 # Seconds below this part of the median activity have no say in the night's scale.
 _FAINT_PART = 1 / 8
 # Extreme is above both: times the median swing, and times the 90th percentile.
@@ -51,7 +60,7 @@ def artefact_flags(samples: Array, sampling_rate: float, host: Array | None = No
         return to_host(rows_at(source, sampling_rate, chosen, int(sampling_rate))).astype(float)
 
     with np.errstate(over="ignore", invalid="ignore"):
-        return _judge(seconds, rows)
+        return _judge(seconds, rows, sampling_rate)
 
 
 def named_flags(samples: Array, sampling_rate: float, exclude: Any) -> np.ndarray | None:
@@ -63,6 +72,19 @@ def named_flags(samples: Array, sampling_rate: float, exclude: Any) -> np.ndarra
             "or use rqagpu.run."
         )
     return artefact_flags(samples, sampling_rate) & bits if bits else None
+
+
+def scale_warning(flags: np.ndarray) -> str | None:
+    """What to tell the user if so much is flagged that the fault may have set the night's scale."""
+    share = np.mean(flags & (DEAD | EXTREME) != 0)
+    extreme = np.cumsum(flags & EXTREME != 0)
+    # Movement hardly ever fills ten minutes, but EEG that is judged against a dead lead does.
+    if share <= 0.25 and (extreme[600:] - extreme[:-600]).max(initial=0) <= 450:
+        return None
+    return (
+        f"{100 * share:.0f}% of the signal is flagged dead or extreme. Check that the rest is EEG: "
+        "if the lead was dead or loose for most of the time, the EEG may be what is flagged."
+    )
 
 
 def on_windows(flags: np.ndarray, window: float, step: float, count: int) -> np.ndarray:
@@ -80,7 +102,7 @@ def on_windows(flags: np.ndarray, window: float, step: float, count: int) -> np.
     return found
 
 
-def _judge(seconds: Seconds, rows: Rows) -> np.ndarray:
+def _judge(seconds: Seconds, rows: Rows, sampling_rate: float) -> np.ndarray:
     flat = seconds.held == 1
     judged = ~np.isnan(seconds.swing) & ~flat
     if not judged.any():
@@ -89,8 +111,13 @@ def _judge(seconds: Seconds, rows: Rows) -> np.ndarray:
     values = rows(sampled)
     # The converter's step is the least gap between two values, whatever type they have here.
     gaps = np.diff(np.sort(values, axis=1), axis=1)
-    floor = _DEAD_STEPS * np.where(gaps > 0, gaps, np.inf).min()
-    live = judged & (seconds.activity > floor)
+    step = gaps[gaps > 0].min()
+    floor = _DEAD_STEPS * step
+    # Noise near the floor lies on both sides of it, and its louder half must not set the scale.
+    live = judged & ~_faint(seconds, judged, floor)
+    # Only a night whose sample shows the need pays for a closer look at every second.
+    if np.count_nonzero(_is_noise(values[live[sampled]] / step, sampling_rate)) > 1:
+        live &= ~_lasting_noise(judged, rows, step, sampling_rate)
     if not live.any():
         return judged * np.uint8(DEAD)
     changes = np.diff(values, axis=1) / seconds.swing[sampled, None].clip(min=floor)
@@ -98,8 +125,7 @@ def _judge(seconds: Seconds, rows: Rows) -> np.ndarray:
     usual = _usual(seconds, live, sampled[live[sampled] & (roughness < 1)], len(sampled))
 
     quiet = max(floor, _DEAD_PART * _quantile(seconds.activity[usual], 0.25))
-    dead = judged & (seconds.activity <= quiet)
-    dead = _grown(dead, judged & (seconds.activity <= _NEARLY_DEAD * quiet))
+    dead = _faint(seconds, judged, quiet) | (judged & ~live)
     swings = seconds.swing[usual]
     median = _quantile(swings, 0.5)
     suspect = (seconds.held > _SUSPECT_HELD) | (seconds.swing > _SUSPECT_MEDIANS * median)
@@ -128,6 +154,28 @@ def _quantile(values: np.ndarray, share: float) -> float:
     whole, part = divmod(share * (len(values) - 1), 1)
     low, high = np.split(np.partition(values, int(whole)), [int(whole) + 1])
     return low[-1] + (high.min() - low[-1]) * part if part else low[-1]
+
+
+def _faint(seconds: Seconds, judged: np.ndarray, limit: float) -> np.ndarray:
+    """The seconds whose activity is at most `limit`, and those beside them that are near it."""
+    below, near = (judged & (seconds.activity <= limit * times) for times in (1, _NEARLY_DEAD))
+    return _grown(below, near)
+
+
+def _is_noise(steps: np.ndarray, sampling_rate: float) -> np.ndarray:
+    """Whether each row, in steps of the converter, has only its noise besides drift and hum."""
+    rest = without_drift(steps, sampling_rate)
+    power, change = np.mean(rest**2, axis=1), np.mean(np.diff(rest) ** 2, axis=1)
+    return power <= np.where(change > _HISS_ROUGHNESS * power, _HISS_STEPS, _DEAD_STEPS) ** 2
+
+
+def _lasting_noise(judged: np.ndarray, rows: Rows, step: float, sampling_rate: float) -> np.ndarray:
+    """The seconds in the middle of nine of which most are noise."""
+    noise, places = np.zeros(len(judged), bool), np.flatnonzero(judged)
+    for at in range(0, len(places), _ROWS_AT_ONCE):
+        part = places[at : at + _ROWS_AT_ONCE]
+        noise[part] = _is_noise(rows(part) / step, sampling_rate)
+    return _count_near(np.pad(noise, 4, "symmetric"), 4)[4:-4] > 4
 
 
 def _usual(seconds: Seconds, live: np.ndarray, smooth: np.ndarray, sampled: int) -> np.ndarray:

@@ -126,3 +126,15 @@ def _basis(sampling_rate: float) -> np.ndarray:
         if (size := np.linalg.norm(rest)) > 1e-3:
             rows.append(rest / size)
     return np.array(rows)
+
+
+def without_drift(rows: np.ndarray, sampling_rate: float) -> np.ndarray:
+    """Seconds on the host, less their hum and a polynomial that follows anything below 1 Hz."""
+    shapes, centred = _drift_and_hum(sampling_rate), rows - rows[:, :1]
+    return centred - centred @ shapes @ shapes.T
+
+
+@lru_cache(maxsize=16)
+def _drift_and_hum(sampling_rate: float) -> np.ndarray:
+    slow = np.polynomial.legendre.legvander(np.linspace(-1, 1, int(sampling_rate)), 5)
+    return np.linalg.qr(np.hstack([slow, _basis(sampling_rate)[2:].T]))[0]

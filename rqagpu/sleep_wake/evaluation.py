@@ -92,7 +92,7 @@ def performance(
 ) -> dict[str, tuple[Any, ...]]:
     """Each of the measures as a variable, for results that lie along `dims`."""
     values = {"auc": auc, "roc": curve, "confusion": confusion, **rates(confusion)}
-    found = {}
+    found: dict[str, Any] = {}
     for variable in _MEASURES:
         found |= variable.holding(values[variable.name], dims)
     return found
