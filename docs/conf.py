@@ -57,7 +57,7 @@ def _list_options(_: Sphinx, page: str, source: list[str]) -> None:
         if analysis.default:
             lines.append("It runs by default.")
         if analysis.needs:
-            lines.append(f"It brings in `{'` and `'.join(analysis.needs)}`.")
+            lines.append(f"The run then includes what it needs: {_typed(analysis.needs)}.")
         if fields := dataclasses.fields(analysis.options):
             lines += ["", "| Option | Default | Meaning |", "|---|---|---|"]
             lines += [

@@ -11,16 +11,25 @@ from rqagpu.cli import options
 
 @click.command("simulate")
 @click.argument("folder", type=click.Path(path_type=Path))
-@click.option("--nights", default=4, show_default=True, help="People, with a night at each visit.")
-@click.option("--hours", default=8.0, show_default=True, help="The length of each night.")
-@click.option("--visits", default=1, show_default=True, help="2 adds shhs2, with the same people.")
+@click.option(
+    "--nights", default=4, show_default=True,
+    help="Make this many people, each with a night at every visit.",
+)  # fmt: skip
+@click.option(
+    "--hours", default=8.0, show_default=True,
+    help="Make each night this many hours long.",
+)  # fmt: skip
+@click.option(
+    "--visits", default=1, show_default=True,
+    help="With 2, add a second visit (shhs2) of the same people.",
+)  # fmt: skip
 @click.option(
     "--effect", default=1.0, show_default=True,
-    help="Scales the difference planted for mh_s1 < 50; 0 leaves it out.",
+    help="Scale the difference that is planted in people with mh_s1 < 50. 0 leaves it out.",
 )  # fmt: skip
 @click.option(
     "--faults", metavar="KINDS", is_flag=False, flag_value="all",
-    help="Plant some of movement, dead and mains in every night, or all.  [default: none]",
+    help="Plant these faults in every night: movement, dead, mains, or all.  [default: none]",
 )  # fmt: skip
 @options.seed
 def command(folder: Path, **settings: Any) -> None:
