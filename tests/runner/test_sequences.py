@@ -127,7 +127,11 @@ class Owner(RuleBasedStateMachine):
                         or self.unseen(name, array, found[row])
                     )
         if self.results and not root.pieced_together:
-            assert load_result(self.store, "mine").number.values.item() in self.results
+            try:
+                assert load_result(self.store, "mine").number.values.item() in self.results
+            except DamageError:
+                # Whether it is up to date cannot be told while the bookkeeping is damaged.
+                assert verify(self.store) and list_results(self.store) == ["mine"]
 
     def unseen(self, name, array, found):
         """Stored before its hypnogram came, or while damage hid the array from this test."""
