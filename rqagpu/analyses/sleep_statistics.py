@@ -12,7 +12,13 @@ from rqagpu.checks import option, real_number, whole_number
 from rqagpu.errors import InputError
 from rqagpu.markers.period import sleep_period
 from rqagpu.markers.variables import SCORED_STAGES, SLEEP_PARTS
-from rqagpu.scored.statistics import EPOCH_MINUTES, in_bed, sleep_cycles, sleep_statistics
+from rqagpu.scored.statistics import (
+    EPOCH_MINUTES,
+    in_bed,
+    recorded_lights,
+    sleep_cycles,
+    sleep_statistics,
+)
 from rqagpu.stages import EPOCH_SECONDS, NO_LIGHTS, REM
 
 _CYCLE = "sleep_cycle"
@@ -79,7 +85,7 @@ def _compute(channel: Channel) -> Mapping[str, np.ndarray]:
         return found
     dark = stages[bed.start : bed.stop]
     found |= sleep_statistics(dark, markers.persistent_sleep)
-    found["lights_known"] = np.isfinite(lights).sum()
+    found["lights_known"] = np.asarray(recorded_lights(len(stages), lights, channel.note))
 
     period = sleep_period(dark, markers.persistent_sleep)
     onset = bed.start + period.start

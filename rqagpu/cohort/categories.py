@@ -11,7 +11,7 @@ from rqagpu.cohort.values import covariates, listed_levels, value_table
 from rqagpu.errors import InputError
 
 _NEGATIVE_CODES = (-1, -2, -7, -8, -9, -77, -88, -99, -888, -999, -9999)
-_LARGE_CODES = (88, 99, 888, 999, 8888, 9999, 99999)
+_LARGE_CODES = (8, 9, 88, 99, 888, 999, 8888, 9999, 99999)
 
 
 def looks_coded(dataset: xr.Dataset, values: pd.Series) -> bool:

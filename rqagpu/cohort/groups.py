@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from rqagpu.cohort.categories import note_missing_codes
+from rqagpu.cohort.cautions import note_namesakes, note_unknown_lights, note_unscored_events
 from rqagpu.cohort.stores import finished, person_covariate, recording_ids
 from rqagpu.cohort.values import MOST_SHOWN, covariates, levels_of, listed_levels, shown, value
 from rqagpu.errors import InputError
@@ -67,18 +68,30 @@ def _condition(dataset: xr.Dataset, text: str) -> Groups:
     return Groups(labels, (f"{values.name} {opposite} {word}", f"{values.name} {sign} {word}"))
 
 
-def eligible(dataset: xr.Dataset, where: str | Sequence[str], notes: list[str]) -> pd.Index:
-    """The recordings that are done and meet every condition."""
+def eligible(
+    dataset: xr.Dataset,
+    where: str | Sequence[str] | None,
+    notes: list[str],
+    named: Sequence[str] = (),
+) -> pd.Index:
+    """The recordings that are done and meet every condition.
+
+    `named` is every other name, pattern and condition that the user gave, for warnings about them.
+    """
     everyone = recording_ids(dataset)
     if covariate := person_covariate(dataset):
         notes.append(f"The covariate {covariate} says which nights are one person's.")
     kept = leave_out(everyone, everyone[finished(dataset)], "failed or pending", notes)
-    conditions = [where] if isinstance(where, str) else where
+    conditions = [where] if isinstance(where, str) else list(where or ())
+    names = [name_in(text) for text in (*named, *conditions)]
+    note_namesakes(dataset, names, notes)
     for text in conditions:
         meets = _condition(dataset, text).labels
         kept = leave_out(kept, meets.index[meets], f"not known to have {text.strip()}", notes)
     for text in conditions:
         note_missing_codes(dataset, value(dataset, name_in(text))[kept], notes)
+    note_unscored_events(dataset, names, kept, notes)
+    note_unknown_lights(dataset, names, kept, notes)
     return kept
 
 
@@ -122,10 +135,11 @@ def split(dataset: xr.Dataset, by: str | None, among: pd.Index, notes: list[str]
         values = levels_of(values)
         levels = sorted_levels(values)
         if len(levels) != 2:
-            raise InputError(
+            problem = (
                 f"{values.name} must have two values to make two groups, and has "
                 f"{listed_levels(values)}; give a condition, such as 'mh_s1 < 50' or 'site == A'."
             )
+            raise InputError(" ".join([problem, *_stray_words(values), *notes]))
         first, second = (f"{values.name} == {shown(level)}" for level in levels)
         return Groups(values == levels[1], (first, second))
     labels = groups.labels[values.index]
@@ -133,4 +147,20 @@ def split(dataset: xr.Dataset, by: str | None, among: pd.Index, notes: list[str]
         raise InputError(
             f"{by!r} leaves a group empty, as {values.name} has {listed_levels(values)}."
         )
+    for side, name in enumerate(groups.names):
+        # "Unknown" is easily taken for a control.
+        own = levels_of(values)[labels == side]
+        if name.startswith(f"{values.name} != ") and own.nunique() > 1:
+            notes.append(f"The group {name} has {listed_levels(own)}.")
     return Groups(labels, groups.names)
+
+
+def _stray_words(values: pd.Series) -> list[str]:
+    """Why a column of numbers is text, if it is."""
+    words = values[pd.to_numeric(values, errors="coerce").isna()]
+    if not 0 < len(words) < len(values) / 2:
+        return []
+    return [
+        f"It is text and no quantity because of {listed_levels(words)}; correct the table, and "
+        "give it to `rqagpu run --covariates` again."
+    ]

@@ -144,11 +144,14 @@ def persons(dataset: xr.Dataset) -> pd.Series:
 
 def analysis_parameters(dataset: xr.Dataset) -> dict[str, Any]:
     """The parameters that the markers rest on, as `analysis.option`."""
+    given = parameters(dataset)
+    # Band power is made of the features.
+    passed_over = _WITHOUT_MARKERS - ({"features"} if "band_power" in given else set())
     found = {
         f"{analysis}.{name}": list(value) if isinstance(value, tuple) else value
-        for analysis, options in parameters(dataset).items()
+        for analysis, options in given.items()
         for name, value in options.items()
-        if name not in _HARMLESS and analysis not in _WITHOUT_MARKERS
+        if name not in _HARMLESS and analysis not in passed_over
     }
     # What counts is what was left out, and not whether the rest was flagged.
     flagged = ~0 if found.pop("recurrence.artefacts", True) else CLIPPED
@@ -189,7 +192,7 @@ def store_names(store: Store, other: Store) -> tuple[str, str]:
 
 def texts(given: str | Sequence[str] | None) -> list[str]:
     """The items of a list, or of a text with commas."""
-    items = [given] if isinstance(given, str) else given or []
+    items = [given] if isinstance(given, str) else [] if given is None else given
     return [part.strip() for item in items for part in str(item).split(",") if part.strip()]
 
 

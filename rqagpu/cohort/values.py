@@ -136,22 +136,28 @@ def _series(dataset: xr.Dataset, name: str, values: np.ndarray) -> pd.Series:
     return pd.Series(words, index, dtype=object, name=name)
 
 
+def markers_named(dataset: xr.Dataset, name: str) -> list[Marker]:
+    """The markers that a name or pattern gives, also as `export` spells them; there may be none."""
+    known, wanted = _catalogue(dataset), column_name(name)
+    return _matching(dataset, known, name) or [
+        marker for own in known.values() for marker in own if column_name(marker.name) == wanted
+    ]
+
+
 def _named(dataset: xr.Dataset, name: str) -> list[pd.Series]:
     """All that `name` stands for: a covariate or other single value, or else markers."""
     wanted = column_name(name)
     if wanted == "person":
         return [persons(dataset).astype(object).rename("person")]
-    for key in [*covariates(dataset), *map(str, dataset.variables)]:
+    # A table that began as an export has a covariate night_mean_r, which is not night_mean.r.
+    variable, dot, _ = name.strip().lower().partition(".")
+    of_marker = "*" in name or (dot and variable in dataset.data_vars)
+    for key in () if of_marker else [*covariates(dataset), *map(str, dataset.variables)]:
         single = "recording" in dataset.variables[key].dims and not _further(dataset, key)
-        if single and column_name(key) == wanted and "*" not in name:
+        if single and column_name(key) == wanted:
             return [_series(dataset, key, _read(dataset, key)[:, 0])]
-    known = _catalogue(dataset)
-    # The second is the marker as `export` spells it.
-    markers = _matching(dataset, known, name) or [
-        marker for own in known.values() for marker in own if column_name(marker.name) == wanted
-    ]
-    if not markers:
-        raise InputError(_unknown(dataset, known, name))
+    if not (markers := markers_named(dataset, name)):
+        raise InputError(_unknown(dataset, _catalogue(dataset), name))
     read = {key: _read(dataset, key) for key in {marker.variable for marker in markers}}
     return [_series(dataset, one.name, read[one.variable][:, one.place]) for one in markers]
 

@@ -38,17 +38,17 @@ def cohort(source: Source) -> list[Block]:
     return [
         Section(title, guarded(title, partial(show, source, nights)))
         for name, (title, show) in parts.items()
-        if name in nights
+        if name in nights.data_vars
     ]
 
 
 def night(source: Source, one: xr.Dataset) -> Iterator[Block]:
     """The same for one channel of one night, as far as it has them."""
-    if "total_sleep_time" in one and one["total_sleep_time"].notnull():
+    if "total_sleep_time" in one.data_vars and one["total_sleep_time"].notnull():
         rows = [(name, _cell(values)) for name, values in _each_statistic(one)]
         yield table("Sleep statistics", ["Statistic", "Value"], rows, folded=True)
         yield from _cycles(one)
-    if "event_count" in one and one["event_count"].notnull().any():
+    if "event_count" in one.data_vars and one["event_count"].notnull().any():
         yield from _event_blocks(source, one)
 
 
@@ -109,7 +109,10 @@ def _events(source: Source, nights: xr.Dataset) -> Iterator[Block]:
     if not (scored := int(nights["event_count"].notnull().any("event").sum())):
         yield Text("No night has scored events.")
         return
-    yield Text(f"Events are scored in {count(scored, 'night')}. {_MEDIANS}")
+    yield Text(
+        f"Events are scored in {count(scored, 'night')}. {_MEDIANS} A night in which a kind was "
+        "not scored counts as having none."
+    )
     yield from _event_blocks(source, nights)
     means = nights[["stage_mean", "event_free_mean"]].sel(measure="r").compute()
     means["minutes"] = nights["event_free_minutes"].compute()
@@ -131,8 +134,10 @@ def _event_blocks(source: Source, nights: xr.Dataset) -> Iterator[Block]:
         if (one["event_count"] > 0).any():
             changes = (one["event_change"].sel(event_measure=name) for name in ("r", "d"))
             cells = one["event_count"], one["event_rate"], *changes
-            rows.append([KINDS[kind][0], *map(_cell, cells)])
+            having = f"{int((one['event_count'] > 0).sum()):,}"
+            rows.append([KINDS[kind][0], *map(_cell, cells), *[having] * several])
     header = ["Event", "Count", "Per hour of sleep", "Change in %R", "Change in %D"]
+    header += ["Nights with any"] * several
     yield table("Scored events, and the change during them", header, rows, folded=not several)
     if found["event_course"].notnull().any():
         figure = canvas(3.2)

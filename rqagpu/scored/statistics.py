@@ -32,6 +32,19 @@ def in_bed(stages: np.ndarray, lights: Lights, note: Callable[[str], None]) -> r
     return bed
 
 
+def recorded_lights(epochs: int, lights: Lights, note: Callable[[str], None]) -> int:
+    """How many of the lights bound the time in bed, which is cut to the recording."""
+    beyond = {
+        "off {:g} min before the recording starts": -lights.off,
+        "on {:g} min after the recording ends": lights.on - epochs * EPOCH_SECONDS,
+    }
+    for words, seconds in beyond.items():
+        if seconds > EPOCH_SECONDS:
+            when = words.format(round(seconds / 60, 1))
+            note(f"The lights go {when}, and that time is missing from the sleep statistics.")
+    return sum(seconds <= EPOCH_SECONDS for seconds in beyond.values())
+
+
 def sleep_statistics(stages: np.ndarray, persistent_minutes: float = 0) -> dict[str, np.ndarray]:
     """The statistics of the epochs in bed, in minutes and percent. Unscored epochs are no sleep."""
     period = sleep_period(stages, persistent_minutes)

@@ -170,7 +170,13 @@ def test_the_report_shows_them_and_describes_their_methods(path, tmp_path):
     page = rqagpu.write_report(path, tmp_path / "r.html", recordings=["a", "d"]).read_text("utf-8")
     for words in ("Total sleep time (min)", "around the scored events", "NREM-REM cycles, chan"):
         assert page.count(words) >= 2
-    for words in ("Relative power", "1 min of NREM sleep", "Psychophysiology", "Welch spectrum"):
+    for words in (
+        "Nights with any",
+        "Relative power",
+        "1 min of NREM sleep",
+        "Psychophysiology",
+        "Welch spectrum",
+    ):
         assert words in page
     assert "could not be shown" not in page
 

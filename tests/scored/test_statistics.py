@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 
-from rqagpu.scored.statistics import in_bed, sleep_cycles, sleep_statistics
+from rqagpu.scored.statistics import in_bed, recorded_lights, sleep_cycles, sleep_statistics
 from rqagpu.stages import NO_LIGHTS, Lights
 
 CODES = {"?": -1, "W": 0, "N1": 1, "N2": 2, "N3": 3, "R": 4}
@@ -77,3 +77,11 @@ def test_time_in_bed_is_in_the_dark_or_else_what_is_scored(lights, wanted, note)
 def test_cycles(text, minutes):
     cycles = sleep_cycles(hypnogram(text), 15, 5)
     assert [(cycle.start / 2, cycle.stop / 2) for cycle in cycles] == minutes
+
+
+def test_lights_beyond_the_recording_do_not_bound_the_time_in_bed():
+    notes = []
+    lights = NO_LIGHTS, Lights(-10, 1510), Lights(60, math.nan)
+    assert [recorded_lights(50, one, notes.append) for one in lights] == [0, 2, 1] and not notes
+    assert recorded_lights(50, Lights(-600, 1800), notes.append) == 0
+    assert "off 10 min before" in notes[0] and "on 5 min after" in notes[1]

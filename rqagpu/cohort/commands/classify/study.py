@@ -92,10 +92,11 @@ def classify(
     min_markers = whole_number("min_markers", min_markers, 1, MOST_MARKERS)
     sets = [markers] if isinstance(markers, str) else list(dict.fromkeys(markers))
     match = stores.texts(match)
-    opened = stores.as_dataset(store, stores.all_texts(sets, by, where, match))
+    named = stores.all_texts(sets, by, where, match)
+    opened = stores.as_dataset(store, named)
     dataset, channel = stores.one_channel(opened, channel)
     notes: list[str] = []
-    usable = eligible(dataset, where, notes)
+    usable = eligible(dataset, where, notes, named)
     found = _marker_sets(dataset, sets, usable, notes)
     for name, table in found.items():
         usable = leave_out(usable, table.dropna(how="all").index, f"no {name}", notes)

@@ -1,7 +1,7 @@
 """What a result of `classify` holds."""
 
-from rqagpu.analyses.declaration import Variable
 from rqagpu.cohort.results import with_limits
+from rqagpu.variables import Variable
 
 _BY_COUNT, _SHUFFLED, _HELD_OUT = ("marker_count",), ("permutation",), ("repeat", "recording")
 

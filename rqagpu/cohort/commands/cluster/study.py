@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rqagpu.analyses.declaration import Variable
 from rqagpu.cohort import learners, stores
 from rqagpu.cohort.results import WARNING, filled, finish, text_coordinate
 from rqagpu.cohort.stores import CLUSTER_RESULT, Store
@@ -25,6 +24,7 @@ from rqagpu.markers.night import percent
 from rqagpu.markers.options import MarkerOptions
 from rqagpu.markers.variables import MEASURES, VARIABLES
 from rqagpu.store import load_result
+from rqagpu.variables import Variable
 
 # The restarts run on a sample of this many epochs, and only the best goes on to all of them.
 _SAMPLE = 20_000

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import pandas as pd
 import xarray as xr
 
-from rqagpu.analyses.declaration import Variable
 from rqagpu.checks import one_of, real_number
 from rqagpu.cohort import statistics, stores
 from rqagpu.cohort.commands.compare import sides as make
@@ -26,6 +25,7 @@ from rqagpu.cohort.state_order import note_doubtful_order
 from rqagpu.cohort.stores import Store
 from rqagpu.cohort.values import DEFAULT_MARKERS, find_markers, marker_table
 from rqagpu.errors import InputError
+from rqagpu.variables import Variable
 
 FEWEST_PEOPLE = 3
 
@@ -109,7 +109,7 @@ def compare(
     """
     correction = one_of("correction", correction, statistics.CORRECTIONS)
     confidence = real_number("confidence", confidence, 0.5, 0.9999)
-    match = stores.texts(match)
+    match, markers = stores.texts(match), stores.texts(markers)
     if other is not None and by is not None:
         raise InputError("Give only one of a second store and `--by`.")
     if match and (by is None or paired):
@@ -124,7 +124,7 @@ def compare(
     dataset, channel = stores.one_channel(opened, channel)
     notes: list[str] = []
     chosen = find_markers(dataset, patterns)
-    table = marker_table(dataset, chosen).loc[eligible(dataset, where, notes)]
+    table = marker_table(dataset, chosen).loc[eligible(dataset, where, notes, named)]
     parts = {} if within is None else make.pairs_of_parts(chosen)
     units = {marker.name: marker.units for marker in chosen}
     if parts:
@@ -136,7 +136,7 @@ def compare(
         others, _ = stores.one_channel(others, channel, "the second store")
         second = marker_table(others, find_markers(others, patterns)).reindex(columns=table.columns)
         # Pairing carries a condition over to the second store. Without it, both must meet it.
-        second = second.loc[eligible(others, () if paired else where, notes)]
+        second = second.loc[eligible(others, () if paired else where, notes, patterns)]
         nights = [(dataset, make.gaps(table, parts)), (others, make.gaps(second, parts))]
         sides = make.of_people(nights, stores.store_names(store, other), paired, notes)
     elif by is None and parts:

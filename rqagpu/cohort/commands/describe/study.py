@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rqagpu.analyses.declaration import Variable
 from rqagpu.cohort import stores
 from rqagpu.cohort.categories import find_categories, note_missing_codes
 from rqagpu.cohort.groups import eligible, is_condition, known_values, sorted_levels, split
@@ -23,6 +22,7 @@ from rqagpu.cohort.values import (
     value_table,
 )
 from rqagpu.errors import InputError
+from rqagpu.variables import Variable
 
 EVERYONE = "All"
 _OF_SLEEP = ("total_sleep_time", "sleep_efficiency", "sleep_latency", "waso", "rem_latency")
@@ -87,10 +87,12 @@ def describe(
     Two groups also get the `standardised_difference` of each item.
     """
     names, match = stores.texts(variables), stores.texts(match)
-    opened = stores.as_dataset(store, stores.all_texts(names, by, where, match))
+    named = stores.all_texts(names, by, where, match)
+    opened = stores.as_dataset(store, named)
     dataset, channel = stores.one_channel(opened, channel)
     notes: list[str] = []
-    usable = eligible(dataset, where, notes)
+    # Of the default rows, only the sleep statistics can need a caution.
+    usable = eligible(dataset, where, notes, named if names else [*named, *_OF_SLEEP])
     if match:
         two = split(dataset, by, usable, notes)
         pairs = match_groups(dataset, two, match, caliper, notes, categorical, continuous)

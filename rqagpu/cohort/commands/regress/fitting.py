@@ -24,6 +24,8 @@ class Estimate(NamedTuple):
     coefficient: float
     error: float
     sandwich_error: float
+    # So many people of equal weight would share the coefficient as evenly as these do.
+    carriers: float
 
 
 def own_shares(columns: np.ndarray) -> np.ndarray:
@@ -111,7 +113,9 @@ def estimate(
     )
     with np.errstate(over="ignore"):  # A wild value can have odds beyond any float.
         sandwich = cov_cluster(fitted, people)[-1, -1]
-    return Estimate(fitted.params[-1], np.sqrt(variance), np.sqrt(max(sandwich, 0)))
+    weights = np.bincount(people, influence[:, -1] ** 2)
+    carriers = weights.sum() ** 2 / np.square(weights).sum()
+    return Estimate(fitted.params[-1], np.sqrt(variance), np.sqrt(max(sandwich, 0)), carriers)
 
 
 def _jackknife(

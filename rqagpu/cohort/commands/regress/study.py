@@ -8,7 +8,6 @@ import pandas as pd
 import xarray as xr
 from scipy import special
 
-from rqagpu.analyses.declaration import Variable
 from rqagpu.checks import one_of, real_number
 from rqagpu.cohort import statistics, stores
 from rqagpu.cohort.commands.regress import fitting, terms
@@ -19,11 +18,14 @@ from rqagpu.cohort.state_order import note_doubtful_order
 from rqagpu.cohort.stores import Store
 from rqagpu.cohort.values import DEFAULT_MARKERS, covariates, few, find_markers, marker_table
 from rqagpu.errors import InputError
+from rqagpu.variables import Variable
 
 # People beyond the number of coefficients, and people with each of two outcomes.
 _FEWEST_SPARE, _FEWEST_CASES = 3, 3
 # Usual rules of thumb: cases for each coefficient, and the variance inflation factor.
 _CASES_A_TERM, _INFLATED = 5, 10
+# A bell-shaped marker is carried by a third of the people. Far fewer make any error unsafe.
+_FEWEST_CARRIERS, _USUAL_CARRIERS = 10, 1 / 6
 
 _EACH = ("marker",)
 _VARIABLES = [
@@ -93,8 +95,9 @@ def regress(
     """
     correction = one_of("correction", correction, statistics.CORRECTIONS)
     confidence = real_number("confidence", confidence, 0.5, 0.9999)
-    patterns, adjust = stores.texts(markers or DEFAULT_MARKERS), stores.texts(adjust)
-    opened = stores.as_dataset(store, stores.all_texts(patterns, adjust, outcome, where))
+    patterns, adjust = stores.texts(markers) or list(DEFAULT_MARKERS), stores.texts(adjust)
+    named = stores.all_texts(patterns, adjust, outcome, where)
+    opened = stores.as_dataset(store, named)
     dataset, channel = stores.one_channel(opened, channel)
     if not isinstance(outcome, str) or not outcome.strip():
         raise InputError(
@@ -104,8 +107,9 @@ def regress(
     chosen = find_markers(dataset, patterns)
     notes: list[str] = []
     kinds = stores.texts(categorical), stores.texts(continuous)
-    target = terms.find_outcome(dataset, outcome, eligible(dataset, where, notes), *kinds, notes)
-    columns, adjusted = terms.adjusting_columns(dataset, target, adjust, *kinds, notes)
+    usable = eligible(dataset, where, notes, named)
+    target = terms.find_outcome(dataset, outcome, usable, *kinds, notes)
+    adjusted, columns, categories = terms.find_adjustment(dataset, target, adjust, *kinds, notes)
     kept = columns.index
     models = _Models(
         target.values[kept].to_numpy(float),
@@ -123,7 +127,10 @@ def regress(
 
     taken = dict.fromkeys(adjusted, "it is adjusted for, and so collinear with itself")
     taken[target.name] = "it is the outcome"
-    found = _fit_each(models, marker_table(dataset, chosen).loc[kept], taken, notes)
+    table = marker_table(dataset, chosen).loc[kept]
+    if target.groups:
+        table = terms.without_lone_categories(table, target.values, categories, notes)
+    found = _fit_each(models, table, taken, notes)
     found["left_out"] = dataset.sizes["recording"] - found["recordings"]
     _add_tests(found, correction, confidence, models.two_valued)
     _note_limits(found, models.two_valued, notes)
@@ -194,6 +201,7 @@ class _Models:
             "coefficient": found.coefficient,
             "standard_error": found.error,
             "sandwich_error": found.sandwich_error,
+            "carriers": found.carriers,
             "deviation": marker[rows].std(ddof=1),
             "variance_inflation": 1 / shares[-1],
             "terms": predictors.shape[1],
@@ -238,6 +246,12 @@ def _note_limits(found: pd.DataFrame, two_valued: bool, notes: list[str]) -> Non
         notes.append(
             f"{WARNING}What is adjusted for explains over {100 - 100 // _INFLATED}% of the "
             f"variance of {few(inflated, 4)}. That is nearly collinear, and widens the intervals."
+        )
+    fewest = np.minimum(_FEWEST_CARRIERS, _USUAL_CARRIERS * found["people"])
+    if carried := list(found.index[found["carriers"] < fewest]):
+        notes.append(
+            f"{WARNING}A few people with extreme values decide the estimate for {few(carried, 4)}, "
+            "so its p may be too small. See whether it holds without them, by `--where`."
         )
     if two_valued and (found["rarer"] < _CASES_A_TERM * (found["terms"] - 1)).any():
         notes.append(

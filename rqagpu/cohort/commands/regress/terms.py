@@ -1,6 +1,7 @@
 """The outcome of a regression, and the columns that it is adjusted for."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from rqagpu.cohort.categories import find_categories, looks_coded, note_missing_
 from rqagpu.cohort.commands.regress import fitting
 from rqagpu.cohort.groups import is_condition, known_values, leave_out, name_in, split
 from rqagpu.cohort.results import WARNING
-from rqagpu.cohort.values import levels_of, listed_levels, shown, value, value_table
+from rqagpu.cohort.values import few, levels_of, listed_levels, shown, value, value_table
 from rqagpu.errors import InputError
 
 _MOST_LEVELS = 100
@@ -25,6 +26,14 @@ class Outcome(NamedTuple):
     groups: tuple[str, str] | None
 
 
+class Adjustment(NamedTuple):
+    """`columns` has the recordings with every value; `categories` are as they were given."""
+
+    names: list[str]
+    columns: pd.DataFrame
+    categories: dict[str, pd.Series]
+
+
 def find_outcome(
     dataset: xr.Dataset,
     outcome: str,
@@ -34,32 +43,40 @@ def find_outcome(
     notes: list[str],
 ) -> Outcome:
     values = value(dataset, name_in(outcome))
+    if among.empty:
+        raise InputError(" ".join(["No recording is left to fit a model to.", *notes]))
     name, levels = str(values.name), levels_of(values)[among].nunique()
     is_amount = name in value_table(dataset, continuous)
     is_kind = values.dtype == object or name in value_table(dataset, categorical)
     if is_condition(outcome) or is_kind or (levels == 2 and not is_amount):
         groups = split(dataset, outcome, among, notes)
+        if not is_condition(outcome):
+            # Of "case" and "control", or of 1 for yes and 2 for no, the later is not the one meant.
+            notes.append(
+                f"{WARNING * (set(values.dropna()) != {0, 1})}The odds are those of "
+                f'{groups.names[1]}. For the reverse, give `--outcome "{groups.names[0]}"`.'
+            )
         return Outcome(name, groups.labels.astype(float), groups.names)
     if levels < 2:
-        raise InputError(f"The outcome must vary, and {name} has {listed_levels(values[among])}.")
+        problem = f"The outcome must vary, and {name} has {listed_levels(values[among])}."
+        raise InputError(" ".join([problem, *notes]))
     if looks_coded(dataset, values) and not is_amount:
         notes.append(
             f"{WARNING}The outcome {name} ({listed_levels(values)}) is taken as a quantity. If its "
             f"numbers stand for categories, give a condition, such as '{name} == "
-            f"{shown(values.max())}'; if not, `--continuous {name}` ends this warning."
+            f"{shown(values.mode()[0])}'; if not, `--continuous {name}` ends this warning."
         )
     return Outcome(name, known_values(dataset, outcome, among, notes), None)
 
 
-def adjusting_columns(
+def find_adjustment(
     dataset: xr.Dataset,
     outcome: Outcome,
     adjust: Sequence[str],
     categorical: Sequence[str],
     continuous: Sequence[str],
     notes: list[str],
-) -> tuple[pd.DataFrame, list[str]]:
-    """Numbers for the recordings that have every one, and the names that `adjust` stands for."""
+) -> Adjustment:
     table = value_table(dataset, adjust)
     names = list(map(str, table))
     if outcome.name in names:
@@ -83,7 +100,28 @@ def adjusting_columns(
     for name, values in levels.items():
         for level in values[kept].unique()[1:]:
             columns[f"{name} == {shown(level)}"] = values[kept] == level
-    return _without_redundant(pd.DataFrame(columns, kept, dtype=float), notes), names
+    numbers = _without_redundant(pd.DataFrame(columns, kept, dtype=float), notes)
+    return Adjustment(names, numbers, levels)
+
+
+def without_lone_categories(
+    markers: pd.DataFrame, outcome: pd.Series, categories: dict[str, pd.Series], notes: list[str]
+) -> pd.DataFrame:
+    """A marker's gaps can leave a category with one outcome. Its other rows become gaps too."""
+    markers, lost = markers.copy(), []
+    for name in markers.columns[markers.isna().any()]:
+        known = markers[name].dropna().index
+        # If nobody would be left, the fit says why.
+        with suppress(InputError):
+            if len(kept := _with_both_outcomes(outcome[known], categories, [])) < len(known):
+                markers[name] = markers[name][kept]
+                lost.append(name)
+    if lost:
+        notes.append(
+            f"Among the recordings that have {few(lost, 4)}, all in some category have the same "
+            "outcome. They are left out of that marker's model."
+        )
+    return markers
 
 
 def _with_both_outcomes(

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rqagpu.analyses.declaration import Variable
 from rqagpu.checks import one_of, real_number
 from rqagpu.cohort import statistics, stores
 from rqagpu.cohort.commands.reliability.agreement import agreement
@@ -24,9 +23,10 @@ from rqagpu.cohort.results import (
 )
 from rqagpu.cohort.state_order import note_doubtful_order
 from rqagpu.cohort.stores import Store
-from rqagpu.cohort.values import DEFAULT_MARKERS, few, find_markers, marker_table
+from rqagpu.cohort.values import DEFAULT_MARKERS, few, find_markers, marker_table, value_table
 from rqagpu.errors import InputError
 from rqagpu.readers.patterns import natural_order
+from rqagpu.variables import Variable
 
 _FEWEST_PEOPLE = 3
 _SKEWED = 1
@@ -91,7 +91,7 @@ def reliability(
     `value_second` hold each person's values. `attrs["notes"]` says who was left out.
     """
     confidence = real_number("confidence", confidence, 0.5, 0.9999)
-    patterns = stores.texts(markers or DEFAULT_MARKERS)
+    patterns = stores.texts(markers) or list(DEFAULT_MARKERS)
     channels = [channels] if isinstance(channels, str) else list(channels)
     default = "channels" if len(channels) > 1 else "visits"
     between = one_of("between", between or default, ("visits", "channels"))
@@ -106,7 +106,7 @@ def reliability(
         raise InputError("Visits are compared in one channel; give `--channel` once.")
     else:
         dataset, channel = stores.one_channel(opened, channels[0] if channels else None)
-        usable = eligible(dataset, where, notes)
+        usable = eligible(dataset, where, notes, named)
         if other is None:
             sides = _visits(dataset, usable, by, notes)
         else:
@@ -114,7 +114,8 @@ def reliability(
             stores.check_comparable(dataset, others)
             others, _ = stores.one_channel(others, channel, "the second store")
             one, two = stores.store_names(store, other)
-            sides = [_Side(one, dataset, usable), _Side(two, others, eligible(others, (), notes))]
+            later = eligible(others, (), notes, patterns)
+            sides = [_Side(one, dataset, usable), _Side(two, others, later)]
 
     chosen = find_markers(sides[0].dataset, patterns)
     same = [one.name for one in chosen if "channel" not in opened[one.variable].dims]
@@ -169,6 +170,11 @@ def _visits(dataset: xr.Dataset, usable: pd.Index, by: str | None, notes: list[s
             "No person has two nights in the store. Give the other visit as a second store, say "
             "whose each recording is in a column `person`, or ask for `--between channels`."
         )
+    one, two = ids[owners == owners[turns == 1].iloc[0]][:2]
+    notes.append(
+        f"A person's nights are in the order of their ids, as {one} and then {two}; `--by` gives "
+        "another order."
+    )
     if later := np.count_nonzero(turns > 1):
         notes.append(f"Left out {later} of the recordings: a person's third or later night.")
     return [
@@ -189,22 +195,45 @@ def _paired(
     if same_night:
         shared = nights[0].index.intersection(nights[1].index, sort=False)
         nights = [table.loc[shared] for table in nights]
-    for place, (side, table) in enumerate(zip(sides, nights, strict=True)):
+    chosen = []
+    for side, table in zip(sides, nights, strict=True):
         owners = stores.persons(side.dataset)[table.index]
         if later := int(owners.duplicated().sum()):
-            notes.append(f"Left out {later} of the recordings: a person's later night on one side.")
-        nights[place] = table.set_axis(pd.Index(owners))[~owners.duplicated().to_numpy()]
-    both = nights[0].index.intersection(nights[1].index).sort_values()
+            notes.append(f"Left out {later} of the recordings of {side.name}: a later night.")
+        chosen.append(pd.Series(owners.index, owners.values)[~owners.duplicated().to_numpy()])
+    both = chosen[0].index.intersection(chosen[1].index).sort_values()
     everyone = {name for side in sides for name in stores.persons(side.dataset)[side.recordings]}
     if alone := len(everyone) - len(both):
         notes.append(f"Left out {alone} of the people: no markers on one side or on both.")
+    if not same_night and (twice := _same_night(sides, [ids[both] for ids in chosen])).any():
+        fault = "Everyone has the same night on both sides, so the agreement means nothing"
+        if not twice.all():
+            fault = (
+                f"Left out {twice.sum()} of the people, such as {both[twice][0]}: the same night "
+                "is on both sides"
+            )
+            both = both[~twice]
+        notes.append(f"{WARNING}{fault}. Give each visit a store of its own, or use `--by`.")
     if len(both) < _FEWEST_PEOPLE:
         problem = (
             f"Reliability needs {_FEWEST_PEOPLE} people with markers in both {sides[0].name} and "
             f"{sides[1].name}, and there are {len(both)}. Nights are paired by their `person`."
         )
         raise InputError(" ".join([problem, *notes]))
-    return nights[0].loc[both], nights[1].loc[both]
+    first, second = (x.loc[ids[both]].set_axis(both) for x, ids in zip(nights, chosen, strict=True))
+    return first, second
+
+
+def _same_night(sides: list[_Side], pairs: list[pd.Series]) -> np.ndarray:
+    """Which pairs are one night twice. Ids cannot tell, as two visits may use the same ones."""
+    unknown = np.zeros(len(pairs[0]), dtype=bool)
+    if not all("night_mean" in side.dataset.data_vars for side in sides):
+        return unknown
+    first, second = (
+        value_table(side.dataset, ["night_mean"]).loc[ids].to_numpy()
+        for side, ids in zip(sides, pairs, strict=True)
+    )
+    return (first == second).all(axis=1) if first.shape == second.shape else unknown
 
 
 def _measure(

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rqagpu.analyses.declaration import Variable
 from rqagpu.analyses.sleep_wake import VALUE, variable_name
 from rqagpu.checks import one_of, real_number, whole_number
 from rqagpu.cohort import learners, stores
@@ -21,6 +20,7 @@ from rqagpu.sleep_wake.evaluation import FALSE_RATES, class_counts, performance,
 from rqagpu.sleep_wake.poincare import ENERGIES
 from rqagpu.stages import UNSCORED
 from rqagpu.store import parameters
+from rqagpu.variables import Variable
 
 METHODS = ("fixed_threshold", *(f"calibrated_{energy}" for energy in ENERGIES), "band_svm")
 _COLUMNS = [*(f"ecf_{energy}" for energy in ENERGIES), "low_power", "high_power", "artefact"]

@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 from scipy import special
 
-from rqagpu.analyses.declaration import Variable
 from rqagpu.cohort import stores
 from rqagpu.cohort.groups import eligible, leave_out
 from rqagpu.cohort.results import filled, finish, text_coordinate
@@ -17,6 +16,7 @@ from rqagpu.markers.datasets import marker_coordinates
 from rqagpu.markers.grouping import stage_counts
 from rqagpu.markers.night import percent
 from rqagpu.markers.variables import MEASURES, SCORED_STAGES, STAGE_CLASSES
+from rqagpu.variables import Variable
 
 _PAIRS = list(combinations(range(len(SCORED_STAGES)), 2))
 # Recordings read at a time.
