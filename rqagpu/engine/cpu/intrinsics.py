@@ -103,6 +103,13 @@ def opaque(builder: Any, index: Any) -> Any:
     return builder.asm(ir.FunctionType(index.type, [index.type]), "", "=r,0", [index], False)
 
 
+@operation(types.void, None, types.int64)
+def prefetch(builder: Any, source: Any, index: Any) -> None:
+    """Start reading an item into the cache. It need not exist."""
+    address = place(builder, source, index, ir.IntType(8))
+    call(builder, "llvm.prefetch.p0", ir.VoidType(), address, _INT32(0), _INT32(2), _INT32(1))
+
+
 def define_operator(symbol: Any, vector: Vector, instruction: str) -> None:
     @type_callable(symbol)
     def typed(context: Any) -> Any:

@@ -46,12 +46,14 @@ def close_ring(ring: Ring, period: int, offsets: int, shape: Shape) -> None:
     first = samples[0]
     for at in range(shape.length, period, LANES):
         store(samples, at, spread(first))
-    for at in range(0, offsets, LANES):
-        store(samples, period + at, load(samples, at))
-    for at in range(0, period + offsets, LANES):
+    for at in range(0, period, LANES):
         values = (load(samples, at) - spread(first)) * spread(gain)
         store_levels(levels, at, values)
         store_pairs(pairs, at, values)
+    for at in range(0, offsets, LANES):
+        store(samples, period + at, load(samples, at))
+    for at in range(0, offsets, 2 * LANES):  # As floats, each of which is two levels.
+        store(levels, period + at, load(levels, at))
 
 
 @inner

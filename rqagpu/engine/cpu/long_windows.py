@@ -19,7 +19,7 @@ from rqagpu.engine.cpu.arithmetic import (
 )
 from rqagpu.engine.cpu.counting import count_on_lines, count_points
 from rqagpu.engine.cpu.drawing import BAND, Desk, draw
-from rqagpu.engine.cpu.intrinsics import aligned, moved, pointer
+from rqagpu.engine.cpu.intrinsics import aligned, moved, pointer, prefetch
 from rqagpu.engine.cpu.largest import largest_measure
 from rqagpu.engine.cpu.layout import Area, Layout
 from rqagpu.engine.cpu.levels import Ring, close_ring, gain_for
@@ -43,6 +43,7 @@ from rqagpu.engine.cpu.words import WORDS, load_bits, store_bits
 # The plots that are drawn together take no more than this, unless one alone does.
 _PLOT_BYTES = 2**23
 _MOST_AT_ONCE = 16
+_FETCHED_AHEAD = 512  # Samples of the next window.
 
 
 class Scratch(NamedTuple):
@@ -147,6 +148,8 @@ def count_windows(
         )
         if quality[index]:
             continue
+        for at in range(0, min(shape.length, _FETCHED_AHEAD), LANES):
+            prefetch(pointer(samples), (index + 1) * step + at)
         largest = np.float32(np.nan)
         if not len(radii):
             largest = largest_measure(window, search, shape)
