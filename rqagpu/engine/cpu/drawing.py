@@ -16,6 +16,7 @@ from rqagpu.engine.cpu.arithmetic import (
     MANHATTAN,
     MAXIMUM,
     Shape,
+    as_usual,
     is_usual,
     measures_from,
 )
@@ -28,14 +29,14 @@ from rqagpu.engine.cpu.shorts import (
     absolute,
     clamped,
     high_square,
+    lane_of_bit,
     load_shorts,
     packed_below,
     spread_pair,
     spread_short,
-    unpacked,
 )
-from rqagpu.engine.cpu.vectors import LANES, at_most, spread
-from rqagpu.engine.cpu.words import WORDS, filled_quarters, keep_in_quarter, load_bits, store_bits
+from rqagpu.engine.cpu.vectors import first_half_at_most, spread
+from rqagpu.engine.cpu.words import WORDS, filled_bytes, keep_in_byte, load_bits, store_bits
 
 # A band of doubt is the sum at which it starts, its width or 0 if that needs more than a byte, and
 # the sum at which it ends. Each fills an int32 with copies of itself, ready to be spread.
@@ -54,11 +55,15 @@ class Desk(NamedTuple):
 
 
 @inlined
+def _difference(ring: Ring, at: int, offset: int) -> Any:
+    return spread_pair(ring.pairs[at]) - load_shorts(ring.levels, at + offset)
+
+
+@inlined
 def _term(ring: Ring, at: int, offset: int, norm: int, bounds: Any) -> Any:
-    difference = spread_pair(ring.pairs[at]) - load_shorts(ring.levels, at + offset)
     if norm == EUCLIDEAN:
-        return high_square(difference)
-    size = absolute(difference)
+        return high_square(_difference(ring, at, offset))
+    size = absolute(_difference(ring, at, offset))
     return clamped(size, bounds[0], bounds[1]) if norm == MAXIMUM else size
 
 
@@ -95,7 +100,7 @@ def _judge_strip(job: Any, offset: int, shape: Shape, norm: int) -> None:
 @inlined
 def _advance(job: Any, at: int, over: Any, oldest: Any) -> tuple[int, Any, Any]:
     ring, offset, delay, surely, maybe, band = job
-    new = high_square(spread_pair(ring.pairs[at]) - load_shorts(ring.levels, at + offset))
+    new = high_square(_difference(ring, at, offset))
     over = over + new
     surely[at], maybe[at] = packed_below(over, 0), packed_below(over, band)
     return opaque(at + delay), over - oldest, new
@@ -109,10 +114,15 @@ def _judge_default(ring: Ring, desk: Desk, offset: int, shape: Shape) -> None:
     """
     job = (ring, offset, shape.delay, desk.verdicts, moved(desk.verdicts, desk.room), desk.bands[1])
     for top in range(min(shape.delay, shape.vectors)):
-        one = two = three = four = spread_short(0)
-        over, at = one - spread_pair(desk.bands[0]), top
-        while at < shape.length:
+        one = high_square(_difference(ring, top, offset))
+        two = high_square(_difference(ring, top + shape.delay, offset))
+        three = high_square(_difference(ring, top + 2 * shape.delay, offset))
+        four = high_square(_difference(ring, top + 3 * shape.delay, offset))
+        at, over = top + 4 * shape.delay, one + two + three + four - spread_pair(desk.bands[0])
+        while True:
             at, over, five = _advance(job, at, over, one)
+            if at >= shape.length:
+                break
             at, over, one = _advance(job, at, over, two)
             at, over, two = _advance(job, at, over, three)
             at, over, three = _advance(job, at, over, four)
@@ -131,28 +141,28 @@ def _judge(job: Any, offset: int, shape: Shape) -> None:
 
 @inner
 def _list_doubts(surely: Any, maybe: Any, mask: Any, strip: Any, rows: int, places: Any) -> int:
-    """Put the pairs that may recur in `strip`, and list the quarters of words with a doubt."""
-    listed = 0
-    for first in range(0, rows, 2 * WORDS):
-        doubtful = np.uint64(0)
-        for half in range(2):
-            row = first + half * WORDS
-            bits = unpacked(load_bits(maybe, row)) & load_bits(mask, row)
-            store_bits(strip, row, bits)
-            doubts = bits ^ (bits & unpacked(load_bits(surely, row)))
-            doubtful |= filled_quarters(doubts) << np.uint64(32 * half)
-        listed = list_bits(doubtful, 4 * first, places, listed)
+    """Put the pairs that may recur in `strip`, and list its bytes that hold a doubt."""
+    kept = listed = 0
+    for row in range(0, rows, WORDS):
+        bits = load_bits(maybe, row) & load_bits(mask, row)
+        store_bits(strip, row, bits)
+        doubts = filled_bytes(bits ^ (bits & load_bits(surely, row)))
+        # Most rows have none, so the others are gathered first, in the place of verdicts now read.
+        surely[kept], maybe[kept] = doubts, row
+        kept += doubts != 0
+    for index in range(kept):
+        listed = list_bits(surely[index], 8 * np.int64(maybe[index]), places, listed)
     return listed
 
 
-@inner
-def _settle(doubts: Any, strip: Any, offset: int, threshold: Any, shape: Shape) -> None:
-    samples, places, listed = doubts
+@inlined
+def _settle(doubts: Any, shape: Shape) -> None:
+    samples, places, listed, strip, offset, threshold = doubts
     for index in range(listed):
-        quarter = places[index]
-        row, ahead = quarter >> 2, offset + LANES * (quarter & 3)
+        byte = places[index]
+        row, ahead = byte >> 3, offset + lane_of_bit(8 * (byte & 7))
         measures = measures_from(samples, row, samples, row + ahead, shape)
-        keep_in_quarter(strip, quarter, at_most(measures, spread(threshold)))
+        keep_in_byte(strip, byte, first_half_at_most(measures, spread(threshold)))
 
 
 @inner
@@ -183,4 +193,8 @@ def draw(job: Any, thresholds: Any, count: int, plots: Any, area: Area) -> None:
             maybe = moved(surely, desk.room)
             strip = moved(plots, (index * area.strips + number) * area.pitch)
             listed = _list_doubts(surely, maybe, mask, strip, shape.vectors, desk.places)
-            _settle((ring.samples, desk.places, listed), strip, offset, thresholds[index], shape)
+            doubts = ring.samples, desk.places, listed, strip, offset, thresholds[index]
+            if is_usual(shape):
+                _settle(doubts, as_usual(shape))
+            else:
+                _settle(doubts, shape)

@@ -120,8 +120,9 @@ def define_operator(symbol: Any, vector: Vector, instruction: str) -> None:
         return getattr(builder, instruction)(*values)
 
 
-def aligned(shape: tuple[int, ...], dtype: type) -> np.ndarray:
-    """Zeros that start on a cache line, so that no vector of them straddles two."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
+def aligned(shape: tuple[int, ...], dtype: type, *, first: int = 0) -> np.ndarray:
+    """Zeros whose item `first` starts a cache line, so that no vector from there straddles two."""
+    item = np.dtype(dtype).itemsize
+    size = math.prod(shape) * item
     memory = np.zeros(size + 64, np.uint8)
-    return memory[-memory.ctypes.data % 64 :][:size].view(dtype).reshape(shape)
+    return memory[-(memory.ctypes.data + first * item) % 64 :][:size].view(dtype).reshape(shape)

@@ -1,8 +1,8 @@
 """The largest measure in a window, exactly, from a small share of its pairs.
 
 Three farthest-point sweeps give a long pair. By the triangle inequality, the ends of a longer pair
-have distances from that pair's midpoint that add up to more than its length. Few vectors are so far
-out, and only those are tried.
+have distances from a centre that add up to more than its length. Few vectors are so far out, and
+only those are tried.
 """
 
 from typing import Any
@@ -54,8 +54,12 @@ def largest_measure(window: Any, scratch: Any, shape: Shape) -> Any:
         other, found = _farthest(window, one, shape)
     if lane(found, 0) == 0:
         return lane(found, 0)  # Every vector equals the one that was swept from.
-    for at in range(0, shape.dimension * shape.delay, shape.delay):
-        centre[at] = (window[one + at] + window[other + at]) * np.float32(0.5)
+    # Any centre will do, but delay vectors lie around the line of equal components.
+    level, components = 0.0, range(0, shape.dimension * shape.delay, shape.delay)
+    for at in components:
+        level += window[one + at] + window[other + at]
+    for at in components:
+        centre[at] = level / (2 * shape.dimension)
 
     # Several times what rounding can add to three distances, so it cannot hide a pair.
     margin = spread(1 - (shape.dimension + 8) * 2.0**-20)

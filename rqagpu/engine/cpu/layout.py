@@ -1,9 +1,9 @@
 """Where each pair of vectors lies in a plot of bits.
 
 The window is repeated after `period` samples, as a ring, and the plot is cut into strips of 64
-offsets along that ring. Bit b of word i of strip s stands for the pair (i, i + k), with the offset
-k = 1 + 64 s + b. Down a column of bits runs diagonal k, then a gap, then diagonal `period` - k. So
-half of the offsets hold every pair once, in a rectangle with next to no waste.
+offsets along that ring. Word i of strip s holds the pairs (i, i + k), with k from 1 + 64 s on, in
+the order of `shorts.lane_of_bit`. Down a column of bits runs diagonal k, then a gap, then diagonal
+`period` - k. So half of the offsets hold every pair once, in a rectangle with next to no waste.
 """
 
 from functools import lru_cache
@@ -13,10 +13,17 @@ import numpy as np
 
 from rqagpu.engine.cpu.arithmetic import Shape
 from rqagpu.engine.cpu.intrinsics import aligned
-from rqagpu.engine.cpu.shorts import SHORTS
+from rqagpu.engine.cpu.shorts import PACKED_EIGHTS, SHORTS
 from rqagpu.engine.cpu.words import WORDS
 
-_LOW_BITS = np.array([2**count - 1 for count in range(SHORTS + 1)], np.uint64)
+# Item n has the bits of the first n lanes.
+_FIRST_LANES = np.array(
+    [
+        sum(1 << bit for bit in range(SHORTS) if 8 * PACKED_EIGHTS[bit // 8] + bit % 8 < count)
+        for count in range(SHORTS + 1)
+    ],
+    np.uint64,
+)
 
 
 class Layout(NamedTuple):
@@ -57,7 +64,7 @@ def _mask(shape: Shape, period: int, ahead: range, nearest_behind: int) -> np.nd
     ]
     for strip, words in enumerate(mask[:, : shape.vectors]):
         for span in spans:
-            start, stop = (_LOW_BITS.take(end - 1 - SHORTS * strip, mode="clip") for end in span)
+            start, stop = (_FIRST_LANES.take(k - 1 - SHORTS * strip, mode="clip") for k in span)
             words |= stop & ~start
     mask.flags.writeable = False  # Threads share it.
     return mask

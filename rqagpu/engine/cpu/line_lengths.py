@@ -12,9 +12,10 @@ from rqagpu.compiling import inlined, inner
 from rqagpu.engine.cpu.arithmetic import Shape
 from rqagpu.engine.cpu.intrinsics import aligned, moved, pointer
 from rqagpu.engine.cpu.layout import Area, Layout
+from rqagpu.engine.cpu.shorts import unpacked
 from rqagpu.engine.cpu.words import (
     WORDS,
-    filled_quarters,
+    filled_bytes,
     load_bits,
     ones_by_word,
     spread_bits,
@@ -73,7 +74,7 @@ def _take_runs(scratch: Any, listed: int) -> None:
             store_bits(lengths, at, ones_by_word(run) + _if_set(run, 63, further))
             store_bits(words, left, rest)
             store_bits(beyond, left, further)
-            left += WORDS * (filled_quarters(rest) != 0)
+            left += WORDS * (filled_bytes(rest) != 0)
         # Neighbouring lines are alike, and adding to one place again and again is slow.
         for at in range(0, listed, WORDS):
             for line in range(WORDS):
@@ -90,7 +91,7 @@ def _add_runs(plot: Any, strips: int, pitch: int, lines: int, scratch: Any) -> N
     words, beyond, listed = scratch[1], scratch[2], 0
     for line in range(0, lines, WORDS):
         onward, unbroken, at = spread_bits(0), spread_bits(-1), line
-        while filled_quarters(unbroken):
+        while filled_bytes(unbroken):
             head = _head(load_bits(plot, at))
             onward, unbroken, at = (
                 onward + (head & unbroken),
@@ -103,7 +104,7 @@ def _add_runs(plot: Any, strips: int, pitch: int, lines: int, scratch: Any) -> N
             own = bits & (bits + (before >> spread_bits(63)))
             store_bits(words, listed, own)
             store_bits(beyond, listed, onward)
-            listed += WORDS * (filled_quarters(own) != 0)
+            listed += WORDS * (filled_bytes(own) != 0)
             onward, at = _head(bits) + _if_set(_head(bits), 6, onward), at - pitch
         if listed >= _LISTED or line + WORDS >= lines:
             _take_runs(scratch, listed)
@@ -136,6 +137,11 @@ def diagonal_lines(plot: Any, area: Area, vectors: int, scratch: Any, counts: An
 
 @inner
 def vertical_lines(square: Any, area: Area, vectors: int, scratch: Any, counts: Any) -> None:
-    """By symmetry these are the runs along the rows, which go once round the ring."""
+    """By symmetry these are the runs along the rows, which go once round the ring.
+
+    This puts the bits of `square` in the order of their offsets.
+    """
+    for at in range(0, area.strips * area.pitch, WORDS):
+        store_bits(square, at, unpacked(load_bits(square, at)))
     _add_runs(square, area.strips, area.pitch, vectors, scratch)
     _collect(scratch, vectors, counts)

@@ -78,7 +78,7 @@ def make_scratch(shape: Shape, layout: Layout, radii: int, *, rate: bool) -> Scr
         reach=series(),
         levels=series(np.int16),
         pairs=series(np.int32),
-        verdicts=aligned((at_once, 2, room), np.uint64),
+        verdicts=aligned((at_once, 2, room), np.uint64, first=shape.length - shape.vectors),
         bands=np.empty((at_once, BAND), np.int32),
         plots=aligned((max(at_once, 3 * rate), layout.counted.size), np.uint64),
         square=aligned(layout.square.shape, np.uint64),

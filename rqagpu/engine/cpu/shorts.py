@@ -6,6 +6,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
+from rqagpu.compiling import inlined
 from rqagpu.engine.cpu.intrinsics import (
     Vector,
     call,
@@ -25,7 +26,7 @@ _SHORTS, _WIDE = ir.VectorType(_INT16, SHORTS), ir.VectorType(_INT32, SHORTS)
 _BYTES = ir.VectorType(ir.IntType(8), SHORTS)
 Shorts = Vector("rqagpu.Shorts", _SHORTS)
 # x86 packs two registers into one by taking eight lanes from each in turn.
-_PACKED_EIGHTS = (0, 4, 1, 5, 2, 6, 3, 7)
+PACKED_EIGHTS = (0, 4, 1, 5, 2, 6, 3, 7)
 
 
 def _clamp(builder: Any, shorts: Any, least: Any, most: Any) -> Any:
@@ -100,7 +101,7 @@ def _pack(builder: Any, shorts: Any) -> Any:
         )
         return builder.shuffle_vector(low, high, _WIDE(list(range(SHORTS))))
     narrow = _clamp(builder, shorts, _SHORTS([-128] * SHORTS), _SHORTS([127] * SHORTS))
-    order = [8 * eight + slot for eight in _PACKED_EIGHTS for slot in range(8)]
+    order = [8 * eight + slot for eight in PACKED_EIGHTS for slot in range(8)]
     return shuffled(builder, builder.trunc(narrow, _BYTES), order)
 
 
@@ -108,17 +109,23 @@ def _pack(builder: Any, shorts: Any) -> Any:
 def packed_below(builder: Any, shorts: Any, limits: Any) -> Any:
     """A bit for each lane that is below a limit from 0 to 127, given in all four bytes of `limits`.
 
-    Comparing as bytes halves the work. The bits come in an order that `unpacked` puts right.
+    Comparing as bytes halves the work. The bits come in the order of PACKED_EIGHTS.
     """
     packed = _pack(builder, shorts)
     limit = builder.bitcast(repeated(builder, limits, ir.VectorType(_INT32, SHORTS // 4)), _BYTES)
     return builder.bitcast(builder.icmp_signed("<", packed, limit), ir.IntType(SHORTS))
 
 
+@inlined
+def lane_of_bit(bit: int) -> int:
+    """The lane that a bit from `packed_below` stands for."""
+    return (bit & 8) << 2 | (bit & 48) >> 1 | bit & 7
+
+
 @operation(Bits, Bits)
 def unpacked(builder: Any, bits: Any) -> Any:
     """Words from `packed_below`, with bit k for lane k."""
-    order = [8 * word + _PACKED_EIGHTS.index(eight) for word in range(8) for eight in range(8)]
+    order = [8 * word + PACKED_EIGHTS.index(eight) for word in range(8) for eight in range(8)]
     return builder.bitcast(shuffled(builder, builder.bitcast(bits, _BYTES), order), bits.type)
 
 

@@ -11,6 +11,7 @@ from rqagpu.engine.cpu.drawing import draw
 from rqagpu.engine.cpu.intrinsics import moved
 from rqagpu.engine.cpu.layout import Area
 from rqagpu.engine.cpu.listing import list_bits
+from rqagpu.engine.cpu.shorts import lane_of_bit
 from rqagpu.engine.cpu.vectors import LANES, lane, store
 from rqagpu.engine.cpu.words import WORDS, load_bits, store_bits
 
@@ -63,7 +64,10 @@ def _between(job: Any, inside: Any, outside: Any, area: Area, values: Any) -> in
             differing = inside[start + row] ^ outside[start + row]
             listed = list_bits(differing, row << 6, desk.places, listed)
         for index in range(listed):
-            row, ahead = desk.places[index] >> 6, 1 + 64 * number + (desk.places[index] & 63)
+            row, ahead = (
+                desk.places[index] >> 6,
+                1 + 64 * number + lane_of_bit(desk.places[index] & 63),
+            )
             measures = measures_from(ring.samples, row, ring.samples, row + ahead, shape)
             values[size + index] = lane(measures, 0)
         size += listed

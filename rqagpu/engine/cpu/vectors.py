@@ -6,7 +6,15 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from rqagpu.engine.cpu.intrinsics import Vector, call, define_operator, operation, place, repeated
+from rqagpu.engine.cpu.intrinsics import (
+    Vector,
+    call,
+    define_operator,
+    operation,
+    place,
+    repeated,
+    shuffled,
+)
 
 LANES = 16
 _INT32 = ir.IntType(32)
@@ -77,6 +85,13 @@ def power_below(builder: Any, lanes: Any) -> Any:
 def at_most(builder: Any, first: Any, second: Any) -> Any:
     """Bit k tells whether lane k of the first is at most that of the second. False for NaN."""
     return builder.bitcast(builder.fcmp_ordered("<=", first, second), ir.IntType(LANES))
+
+
+@operation(types.uint8, Lanes, Lanes)
+def first_half_at_most(builder: Any, first: Any, second: Any) -> Any:
+    """The same for lanes 0 to 7. LLVM then neither loads nor computes the others."""
+    halves = (shuffled(builder, lanes, range(LANES // 2)) for lanes in (first, second))
+    return builder.bitcast(builder.fcmp_ordered("<=", *halves), ir.IntType(LANES // 2))
 
 
 @operation(Lanes, Lanes, Lanes, Lanes)

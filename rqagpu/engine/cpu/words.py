@@ -18,7 +18,7 @@ from rqagpu.engine.cpu.intrinsics import (
 
 WORDS = 8
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
-_WORDS, _QUARTERS = ir.VectorType(_INT64, WORDS), ir.VectorType(ir.IntType(16), 4 * WORDS)
+_WORDS, _BYTES = ir.VectorType(_INT64, WORDS), ir.VectorType(ir.IntType(8), 8 * WORDS)
 Bits = Vector("rqagpu.Bits", _WORDS)
 
 
@@ -33,17 +33,17 @@ def store_bits(builder: Any, target: Any, index: Any, bits: Any) -> None:
 
 
 @operation(types.uint64, Bits)
-def filled_quarters(builder: Any, bits: Any) -> Any:
-    """Bit k tells whether the k-th uint16 has a bit set."""
-    filled = builder.icmp_unsigned("!=", builder.bitcast(bits, _QUARTERS), _QUARTERS(None))
-    return builder.zext(builder.bitcast(filled, _INT32), _INT64)
+def filled_bytes(builder: Any, bits: Any) -> Any:
+    """Bit k tells whether the k-th byte has a bit set."""
+    filled = builder.icmp_unsigned("!=", builder.bitcast(bits, _BYTES), _BYTES(None))
+    return builder.bitcast(filled, _INT64)
 
 
-@operation(types.void, None, types.int64, types.uint16)
-def keep_in_quarter(builder: Any, words: Any, index: Any, keep: Any) -> None:
-    """AND `keep` into the uint16 of that index."""
-    quarter = builder.gep(builder.bitcast(words, keep.type.as_pointer()), [index])
-    builder.store(builder.and_(builder.load(quarter), keep), quarter)
+@operation(types.void, None, types.int64, types.uint8)
+def keep_in_byte(builder: Any, words: Any, index: Any, keep: Any) -> None:
+    """AND `keep` into the byte of that index."""
+    byte = builder.gep(builder.bitcast(words, keep.type.as_pointer()), [index])
+    builder.store(builder.and_(builder.load(byte), keep), byte)
 
 
 def rows_further(rows: int) -> Any:
