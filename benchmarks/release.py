@@ -43,11 +43,11 @@ def unpack_release(folder: Path) -> Path | None:
 
 
 @contextmanager
-def side(source: Path) -> Iterator[Side]:
+def side(source: Path, worker: str = "release_worker.py") -> Iterator[Side]:
     """A process that runs jobs with the package in `source`."""
     threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     with subprocess.Popen(
-        [sys.executable, "-P", str(ROOT / "benchmarks" / "release_worker.py"), str(source)],
+        [sys.executable, "-P", str(ROOT / "benchmarks" / worker), str(source)],
         env=os.environ | threads | {"PYTHONPATH": str(source)},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,

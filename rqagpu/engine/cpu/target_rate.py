@@ -64,10 +64,8 @@ def _between(job: Any, inside: Any, outside: Any, area: Area, values: Any) -> in
             differing = inside[start + row] ^ outside[start + row]
             listed = list_bits(differing, row << 6, desk.places, listed)
         for index in range(listed):
-            row, ahead = (
-                desk.places[index] >> 6,
-                1 + 64 * number + lane_of_bit(desk.places[index] & 63),
-            )
+            row, bit = divmod(desk.places[index], 64)
+            ahead = 1 + 64 * number + lane_of_bit(bit)
             measures = measures_from(ring.samples, row, ring.samples, row + ahead, shape)
             values[size + index] = lane(measures, 0)
         size += listed
