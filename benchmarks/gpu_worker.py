@@ -11,15 +11,20 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
+import numpy as np
+
 import rqagpu
 from rqagpu.engine.backends import choose_backend
 from rqagpu.engine.cuda.backend import CudaBackend
 from rqagpu.runner import workers
 
+# These emulate slowly, and are only counted. The last four leave junk, which steers no launch.
+_IDLE = ("fused", "sliding", "ecfs", "levels", "summaries", "first_zeros")
+
 
 @contextmanager
 def _standing_in() -> Iterator[None]:
-    """The stand-in, with `cpu` in the place of the recurrence kernels, which emulate slowly.
+    """The stand-in, with `cpu` in the place of the recurrence kernels.
 
     Their launches are still made and counted, and the host gets the values that it would get.
     """
@@ -42,7 +47,7 @@ def _standing_in() -> Iterator[None]:
         return counts
 
     with (
-        emulation(idle=("fused", "sliding"), free_bytes=16 * 2**30),
+        emulation(idle=_IDLE, free_bytes=16 * 2**30),
         mock.patch.object(CudaBackend, "count", count),
     ):
         yield
@@ -77,7 +82,7 @@ if __name__ == "__main__":
         sys.exit(f"Imported {rqagpu.__file__}, and not the package in {sys.argv[1]}.")
     sys.path.insert(0, str(Path(__file__).resolve().parents[1]))  # For the present stand-in.
     answers, sys.stdout = sys.stdout, sys.stderr
-    with _standing_in():
+    with _standing_in(), np.errstate(all="ignore"):
         for line in sys.stdin:
             measured = demands(**json.loads(line))
             print(json.dumps([measured["host"], measured]), file=answers, flush=True)

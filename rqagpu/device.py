@@ -156,8 +156,9 @@ def failure(what: str, backend: str = "cuda") -> BackendError:
 def launch(name: str, blocks: int, samples: Array, *arguments: Any, shared: int = 0) -> None:
     """Run a kernel of kernels/signal/, compiled for the type of `samples`, its first argument.
 
-    RawKernel checks no types, so give each scalar its C type. Host arrays are uploaded, and None is
-    a null pointer. `shared` is the bytes of shared memory beyond those that `block_sum` takes.
+    RawKernel checks no types: an `int` is passed as a long long, and other scalars need their NumPy
+    type. Host arrays are uploaded, and None is a null pointer. `shared` is the bytes of shared
+    memory beyond those that `block_sum` takes.
     """
     import cupy
 
@@ -168,6 +169,8 @@ def launch(name: str, blocks: int, samples: Array, *arguments: Any, shared: int 
     for value in arguments:
         if isinstance(value, np.ndarray):
             value = cupy.asarray(np.ascontiguousarray(value))
+        elif isinstance(value, int):
+            value = np.int64(value)
         elif on_device(value) and not value.flags.c_contiguous:
             raise ValueError(f"The kernel {name} needs contiguous arrays.")
         values.append(np.uint64(0) if value is None else value)

@@ -1,8 +1,12 @@
 """Plain loops that Numba compiles at their first call, since importing it takes a while."""
 
+import threading
 from collections.abc import Callable
 from functools import cache, wraps
 from typing import Any
+
+# `cached` renames the function, which two threads must not both do.
+_preparing = threading.Lock()
 
 
 @cache
@@ -26,4 +30,10 @@ def loop(function: Callable[..., Any]) -> Callable[..., Any]:
 
         return cached(function)
 
-    return wraps(function)(lambda *arguments: ready()(*arguments))
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        with _preparing:
+            compiled = ready()
+        return compiled(*arguments)
+
+    return call

@@ -92,7 +92,7 @@ def _flags(samples: Array, times: _Times, windows: range, low: float, high: floa
         flags = array_module(samples).empty(len(windows), np.uint8)
         device.launch(
             "quality", device.blocks_for(len(windows)), samples,
-            *np.int64([len(samples), windows.start, len(windows), *times]),
+            len(samples), windows.start, len(windows), *times,
             np.float64(low), np.float64(high), flags,
         )  # fmt: skip
         return flags
@@ -113,7 +113,7 @@ def _paint_faults(
 
     def paint(flag: int, first: np.ndarray, stop: np.ndarray) -> None:
         edges = np.maximum.accumulate(np.clip(np.ravel([first, stop], "F") - window, 0, len(flags)))
-        pattern = np.tile(np.uint8([flag, 0]), len(first))[:-1]
+        pattern = np.tile(np.array([flag, 0], np.uint8), len(first))[:-1]
         flags[edges[0] : edges[-1]] |= np.repeat(pattern, np.diff(edges))
 
     def paint_touching(flag: int, bad: np.ndarray) -> None:

@@ -42,7 +42,8 @@ def _lay_out(sampling_rate: float, band: Band) -> _Blocks:
     response *= band.notch_response(frequencies, sampling_rate)
     if size_in < size_out:
         response[-1] /= 2  # The input's Nyquist bin stands for both signs of its frequency.
-    return _Blocks(size_in, margin * unit_in, size_out, margin * unit_out, np.float32(response))
+    rounded = response.astype(np.float32)
+    return _Blocks(size_in, margin * unit_in, size_out, margin * unit_out, rounded)
 
 
 class Conditioner:
@@ -113,21 +114,21 @@ class Conditioner:
         begin = chosen[0] * blocks.hop_in - blocks.margin_in
         device.launch(
             "cut_blocks", rows, self._samples,
-            *np.int64([len(self._samples), begin, blocks.hop_in, blocks.size_in]),
+            len(self._samples), begin, blocks.hop_in, blocks.size_in,
             np.int32(len(chosen)), np.float64(self.gain), centred, offsets,
         )  # fmt: skip
         spectra = fft.rfft(centred, axis=1).view(np.float32)
         shaped = xp.empty((rows, blocks.size_out // 2 + 1), np.complex64)
         device.launch(
-            "shape_spectra", rows, spectra, np.int64(spectra.shape[1]), self._response,
-            *np.int64([2 * len(self._response), 2 * shaped.shape[1]]), shaped.view(np.float32),
+            "shape_spectra", rows, spectra, spectra.shape[1], self._response,
+            2 * len(self._response), 2 * shaped.shape[1], shaped.view(np.float32),
         )  # fmt: skip
         # These keywords spare CuPy a copy before the transform, and a division after it.
         filtered = fft.irfft(shaped, blocks.size_out, axis=1, norm="forward", overwrite_x=True)
         device.launch(
-            "join_blocks", len(chosen), filtered, *np.int64([blocks.size_out, blocks.margin_out]),
+            "join_blocks", len(chosen), filtered, blocks.size_out, blocks.margin_out,
             np.float32(1 / blocks.size_out), offsets if self._keeps_offset else None,
-            *np.int64([chosen[0] * self.block_length - start, len(target)]), target,
+            chosen[0] * self.block_length - start, len(target), target,
         )  # fmt: skip
 
 

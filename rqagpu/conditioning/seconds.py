@@ -60,8 +60,8 @@ def _table(samples: Array, sampling_rate: float) -> np.ndarray:
         found = array_module(samples).empty((len(Seconds._fields), count))
         basis = _basis(sampling_rate)
         device.launch(
-            "seconds", device.blocks_for(count), samples, np.int64(len(samples)),
-            np.float64(sampling_rate), np.int32(length), np.int64(count),
+            "seconds", device.blocks_for(count), samples, len(samples),
+            np.float64(sampling_rate), np.int32(length), count,
             basis, np.int32(len(basis)), found,
         )  # fmt: skip
         return to_host(found).T

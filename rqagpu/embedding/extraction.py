@@ -146,7 +146,7 @@ def _spectral(density: np.ndarray) -> dict[str, np.ndarray]:
         name: density[:, bins[band] : bins[band + 1]].sum(axis=1) * float(HERTZ[1])
         for band, name in enumerate(POWERS[:5])
     }
-    total = sum(found.values())
+    total = np.sum(list(found.values()), axis=0)
     decibels = 10 * np.log10(density)
     fit = np.linalg.pinv(np.vander(HERTZ[_LINE], 2))
     slope, offset = fit @ decibels[:, _LINE].T

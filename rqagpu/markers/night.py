@@ -83,32 +83,34 @@ def percent(part: np.ndarray | float, whole: np.ndarray | float) -> np.ndarray:
 
 def mean_by(groups: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
     """The mean of each column of `values` in each of the groups 0 to `size - 1`, ignoring NaN."""
-    rows = np.asarray(groups, np.intp).reshape(1, -1)
-    return _means(rows, np.ascontiguousarray(values.T, np.float64), size)[0]
+    return _means(np.asarray(groups, np.intp)[None], values, size)[0]
 
 
 def mean_in(masks: Iterable[np.ndarray], values: np.ndarray) -> np.ndarray:
     """The mean of each column of `values` over the rows of each mask, ignoring NaN."""
-    groupings = np.array(list(masks), np.intp) - 1
-    return _means(groupings, np.ascontiguousarray(values.T, np.float64), 1)[:, 0]
+    return _means(np.array(list(masks), np.intp) - 1, values, 1)[:, 0]
+
+
+def _means(groupings: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:
+    if groupings.shape[1] != len(values):
+        raise ValueError("Each row needs a group.")
+    sums, counts = np.zeros((2, len(groupings), size, values.shape[1]))
+    _add_up(np.ascontiguousarray(groupings), np.ascontiguousarray(values.T, float), sums, counts)
+    return sums / np.where(counts > 0, counts, np.nan)
 
 
 @loop
-def _means(groupings: np.ndarray, columns: np.ndarray, size: int) -> np.ndarray:
-    """(groupings, size, columns). Each sum is taken in the order of the rows."""
-    if groupings.shape[1] != columns.shape[1]:
-        raise ValueError("Each row needs a group.")
-    sums = np.zeros((len(groupings), size, len(columns)))
-    counts = np.zeros(sums.shape)
+def _add_up(
+    groupings: np.ndarray, columns: np.ndarray, sums: np.ndarray, counts: np.ndarray
+) -> None:
     for way in range(len(groupings)):
         for row in range(columns.shape[1]):
             group = groupings[way, row]
-            if 0 <= group < size:
+            if 0 <= group < sums.shape[1]:
                 for column in range(len(columns)):
                     if not np.isnan(columns[column, row]):
                         sums[way, group, column] += columns[column, row]
                         counts[way, group, column] += 1
-    return sums / np.where(counts > 0, counts, np.nan)
 
 
 def without_artefacts(values: np.ndarray, quality: np.ndarray | None, exclude: str) -> np.ndarray:

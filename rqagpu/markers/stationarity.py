@@ -84,7 +84,7 @@ def _along(signal: Array, length: int, step: int) -> Array:
         return first_zeros(np.lib.stride_tricks.sliding_window_view(signal, length)[::step])
     lags = array_module(signal).empty((len(signal) - length) // step + 1, np.float32)
     device.launch(
-        "first_zeros", len(lags), signal, np.int64(step), np.int32(length), lags,
+        "first_zeros", len(lags), signal, step, np.int32(length), lags,
         shared=4 * (device.THREADS + 1),
     )  # fmt: skip
     return lags

@@ -69,12 +69,12 @@ def moving_means(values: Array, centres: range, lengths: Sequence[int]) -> Array
     xp, sizes = array_module(values), np.array(lengths, np.int64)
     means = xp.empty((len(lengths), len(centres)), dtype=np.float32)
     if on_device(values):
-        groups, group = np.int64(len(values) // _GROUP), np.int32(_GROUP)
-        totals = xp.empty(int(groups)), xp.empty(int(groups), np.int32)
-        device.launch("group_sums", device.blocks_for(int(groups)), values, groups, group, *totals)
+        groups, group = len(values) // _GROUP, np.int32(_GROUP)
+        totals = xp.empty(groups), xp.empty(groups, np.int32)
+        device.launch("group_sums", device.blocks_for(groups), values, groups, group, *totals)
         device.launch(
-            "moving_means", device.blocks_for(len(centres)), values, np.int64(len(values)),
-            group, *totals, *np.int64([centres.start, centres.step, len(centres)]),
+            "moving_means", device.blocks_for(len(centres)), values, len(values),
+            group, *totals, centres.start, centres.step, len(centres),
             sizes, np.int32(len(sizes)), means,
         )  # fmt: skip
         return means.T

@@ -22,9 +22,9 @@ from rqagpu.errors import InputError
 
 _LOOPBACK = "127.0.0.1"
 _WORKER_BYTES = 2**30
-# A night asks several times as much of a core as of a GPU. On the device, a worker takes a context
-# and a night's arrays.
-_WORKERS_A_GPU, _DEVICE_BYTES = 4, 2 * 2**30
+# A night asks several times as much of a core as of a GPU. On the device and on the host alike, a
+# GPU worker needs room for CUDA itself and for two nights.
+_WORKERS_A_GPU, _GPU_WORKER_BYTES = 4, 2 * 2**30
 _SETTINGS = {
     # A worker holds no results to spill, so once paused it would never resume.
     "distributed.worker.memory.target": False,
@@ -57,7 +57,7 @@ def share_cores(workers: int | None, threads: int | None, jobs: int) -> tuple[in
 
 def share_gpus(workers: int | None, gpus: Sequence[Gpu], jobs: int) -> list[str]:
     """The GPU of each worker. They take turns, and by default have a core each."""
-    fitting = min(_WORKERS_A_GPU, *(gpu.memory // _DEVICE_BYTES for gpu in gpus))
+    fitting = min(_WORKERS_A_GPU, *(gpu.memory // _GPU_WORKER_BYTES for gpu in gpus))
     if not all(gpu.shareable for gpu in gpus):
         fitting = 1
         if (workers or 0) > len(gpus):
@@ -66,7 +66,8 @@ def share_gpus(workers: int | None, gpus: Sequence[Gpu], jobs: int) -> list[str]
                 f"{len(gpus)} workers."
             )
     if workers is None:
-        workers = max(len(gpus), min(fitting * len(gpus), CPU_COUNT, MEMORY_LIMIT // _WORKER_BYTES))
+        most = min(fitting * len(gpus), CPU_COUNT, MEMORY_LIMIT // _GPU_WORKER_BYTES)
+        workers = max(len(gpus), most)
     return [gpus[number % len(gpus)].name for number in range(min(workers, jobs))]
 
 

@@ -1,5 +1,9 @@
 """The kernels of kernels/signal/ against their twins on the host, and their first-use checks."""
 
+import os
+import subprocess
+import sys
+from pathlib import Path
 from unittest import mock
 
 import numpy as np
@@ -16,7 +20,7 @@ from rqagpu.engine.cuda import backend
 from rqagpu.engine.settings import Settings
 from rqagpu.errors import BackendError
 from rqagpu.resources import data_folder
-from tests.cuda.fixtures import require_test_cuda
+from tests.cuda.fixtures import require, require_test_cuda
 
 SIGNAL = np.tile(device.example_signal(np.dtype(np.int16)), 2)[: 125 * 70]
 # Kernel -> a public call that reaches it, and a small fault in its text.
@@ -96,16 +100,39 @@ def test_samples_of_any_type_pass_the_checks(emulated_cuda, small_ffts, dtype):
         assert found.notnull().all()
 
 
-def test_no_kernel_has_a_race(emulated_cuda, small_ffts):
+def use_every_kernel(emulated):
     import cupy
 
+    # Copies, so that each array ends where its memory does.
+    markers.phasic(cupy.asarray(SIGNAL[:130]), 125, step=0.1)
+    markers.autocorrelation(cupy.asarray(SIGNAL[:250]), 125)
+    sleep_wake.score(cupy.asarray(SIGNAL[:375]), 125, length=3)
+    features(cupy.asarray(SIGNAL[:1730]), 100)
+    assert {name for name, _ in emulated.launches} >= set(USES)
+
+
+def test_no_kernel_has_a_race(emulated_cuda, small_ffts):
     emulated_cuda.variant, emulated_cuda.order = "traced", "shuffled"
-    signal = cupy.asarray(SIGNAL[:2000])
-    markers.phasic(signal[:130], 125, step=0.1)
-    markers.autocorrelation(signal[:250], 125)
-    sleep_wake.score(signal[:400], 125, length=3)
-    features(signal[:1500], 100)
-    assert {name for name, _ in emulated_cuda.launches} >= set(USES)
+    use_every_kernel(emulated_cuda)
+
+
+def test_no_kernel_leaves_its_arrays(emulated_cuda):
+    libraries = [
+        subprocess.check_output(["g++", f"-print-file-name={name}"], text=True).strip()
+        for name in ("libasan.so", "libstdc++.so")
+    ]
+    require(Path(libraries[0]).is_absolute(), "g++ with AddressSanitizer")
+    code = """
+from tests.cuda.emulator.stand_in import emulation
+from tests.cuda.test_signal_kernels import resampling, use_every_kernel
+
+resampling._ON_DEVICE = 2**17
+with emulation(variant="sanitized") as emulated:
+    use_every_kernel(emulated)
+"""
+    environment = os.environ | {"LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": "detect_leaks=0"}
+    command = [sys.executable, "-c", code]
+    subprocess.run(command, env=environment, cwd=Path(__file__).parents[2], check=True)
 
 
 @pytest.mark.parametrize(
