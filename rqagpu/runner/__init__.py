@@ -71,7 +71,8 @@ def run(
     hypnogram
         The scoring file of a single recording.
     analyses
-        Their names, or "all"; by default recurrence, markers and sleep_statistics.
+        Their names, or "all" for all but sweep and surrogates.
+        By default recurrence, markers and sleep_statistics.
     options
         The options of any analysis, such as ``{"markers": {"states": 5}}``.
     backend

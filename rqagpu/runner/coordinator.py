@@ -80,7 +80,7 @@ def coordinate(
             parameters, share = asked(earlier), _share(shard, earlier, root)
             parts = remembering.find(finding, earlier)
             channels = [choice.name for choice in parts[0].cohort.channels]
-            schema = Schema.build(channels, parameters)
+            schema = Schema.build(channels, parameters, root.attrs["covariates"] if root else ())
             lone = root is None and sum(len(part.cohort.recordings) for part in parts) == 1
             if lone or overwrite:
                 _refuse_if_hopeless(parts, parameters)

@@ -108,7 +108,7 @@ def check_fit(root: Root, channels: Sequence[str], parameters: Parameters) -> No
     if clash := _covariate_clash(root, parameters):
         raise InputError(clash)
     old = Schema.build(channels, kept).arrays
-    for name, array in Schema.build(channels, parameters).arrays.items():
+    for name, array in Schema.build(channels, parameters, root.attrs["covariates"]).arrays.items():
         if name in root.members and (name not in old or root.array(name).dims != array.dims):
             raise InputError(
                 f"{root.path}, from rqagpu {root.attrs['rqagpu_version']}, does not hold {name} as "

@@ -8,7 +8,7 @@ import numpy as np
 
 from rqagpu.errors import InputError
 from rqagpu.stages import EPOCH_SECONDS, UNSCORED
-from rqagpu.store.reading import SOURCE, open_store, origin
+from rqagpu.store.reading import SOURCE, covariate_names, open_store, origin
 from rqagpu.store.root import StorePath
 from rqagpu.store.schema import DONE, RECORD, Schema, stored_parameters
 
@@ -73,7 +73,7 @@ def as_store(store: Store) -> "xr.Dataset":
             "This dataset is not a store, or has lost its attributes; give a store's path, or what "
             "`open_store` returns, or a selection from that."
         )
-    schema = Schema.build(["channel"], stored_parameters(store.attrs))
+    schema = Schema.build(["channel"], stored_parameters(store.attrs), covariate_names(store))
     declared = {name: array for name, array in schema.arrays.items() if name in store.variables}
     dataset = store if "channel" in store.coords else store.assign_coords(channel="")
     for dim in (x for x in ("recording", *schema.dims) if x in dataset.coords):

@@ -45,7 +45,8 @@ class Inventory:
     def schema(self) -> Schema:
         # Only the number of channels matters here, and their names may be what is damaged.
         channels = [""] * self._root.shape("channel")[0]
-        return Schema.build(channels, stored_parameters(self._root.attrs))
+        attrs = self._root.attrs
+        return Schema.build(channels, stored_parameters(attrs), attrs["covariates"])
 
     @cached_property
     def arrays(self) -> list[ZarrArray]:

@@ -199,7 +199,7 @@ def _copy(source: Root, rows: dict[int, Row], writer: Writer, pool: ThreadPoolEx
         # An analysis that is pending again after damage still has its other variables.
         held = source.inventory.holders(name) | (durations > 0)
         wanted = [at for at in rows if held[at] or len(array.dims) == 1]
-        if name not in source.members:
+        if name not in source.members or name in source.attrs["covariates"]:
             # The array is newer than this store.
             for at in wanted:
                 rows[at].values[name] = array.blank(schema.row_shape(name, durations[at]))[()]

@@ -67,7 +67,8 @@ def repair_locked(path: Path, staging: Path) -> list[str]:
         return said
     if said:
         root = Root.read(path)
-        schema = Schema.build(list(root.values("channel")), stored_parameters(root.attrs))
+        channels, parameters = list(root.values("channel")), stored_parameters(root.attrs)
+        schema = Schema.build(channels, parameters, root.attrs["covariates"])
         Writer(root, staging, schema).extend([])
     _renew_spares(root, staging)
     return said

@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,7 +68,10 @@ class Schema:
     owners: Mapping[str, str]
 
     @classmethod
-    def build(cls, channels: Sequence[str], parameters: Parameters) -> "Schema":
+    def build(
+        cls, channels: Sequence[str], parameters: Parameters, taken: Collection[str] = ()
+    ) -> "Schema":
+        """`taken` are a store's covariates. It goes without a newer variable of such a name."""
         owners: dict[str, str] = {}
         dims: dict[str, TimeAxis | Labels] = {
             "channel": Labels(list(channels), "channel"),
@@ -80,7 +83,7 @@ class Schema:
             for name, dim in layout.dims.items():
                 if _as_tuple(dims.setdefault(name, dim)) != _as_tuple(dim):
                     raise ValueError(f"Two analyses declare the dimension {name} differently.")
-            for item in layout.variables:
+            for item in (one for one in layout.variables if one.name not in taken):
                 if item.name in arrays:
                     raise ValueError(f"The variable {item.name} is declared twice.")
                 arrays[item.name] = _array(item, ("channel",) * item.by_channel + item.dims, dims)

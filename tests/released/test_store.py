@@ -1,5 +1,6 @@
 """A store written by a release opens, exports, reports, resumes and grows, with equal values."""
 
+import re
 import shutil
 
 import numpy as np
@@ -150,3 +151,22 @@ def test_it_is_not_started_again_for_want_of_its_metadata(store, tmp_path, array
     result = cli("run", tmp_path / "new.edf", "-o", store)
     assert (result.exit_code, "from a backup" in result.output) == (2, True)
     assert sorted(store.rglob("*")) == before
+
+
+def test_a_covariate_may_have_the_name_of_a_newer_variable(store, tmp_path):
+    (store / "score").rename(store / "period_start")
+    for file in (store / "zarr.json", store / "period_start" / "zarr.json"):
+        file.write_text(
+            re.sub(r'(?<=[" ])score(?=[" ])(?! [a-z]+ )', "period_start", file.read_text())
+        )
+    before = open_store(store).period_start.values
+    write_night(tmp_path, "new", 1)
+    assert cli("run", tmp_path / "new.edf", "-o", store, "--backend", "numpy").exit_code == 0
+    assert verify(store) == []
+    with pytest.warns(rqagpu.RqaWarning):
+        merge(store, tmp_path / "merged.zarr")
+        export(store, tmp_path / "table.csv")
+    np.testing.assert_array_equal(pd.read_csv(tmp_path / "table.csv").period_start[:-2:2], before)
+    np.testing.assert_array_equal(
+        values(tmp_path / "merged.zarr")["period_start_covariate"][1:], before
+    )
