@@ -55,5 +55,6 @@ def write_covariates(
     return [
         f"The covariate {array.attrs['long_name']!r} is stored as {array.name!r}."
         for array, _ in changed
-        if array.name != array.attrs["long_name"]
+        # A column of people has been used as the person, and its copy is of no interest.
+        if array.attrs["long_name"] not in (array.name, "person")
     ]
