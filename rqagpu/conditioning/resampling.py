@@ -11,7 +11,7 @@ from rqagpu.arrays import Array, array_module, fft_module, on_device
 from rqagpu.conditioning.filtering import Band, rate_ratio
 
 # Samples transformed at a time. On a device the number is fixed, so that plans are reused.
-_ON_DEVICE, _ON_HOST = 2**23, 2**18
+_ON_DEVICE, _ON_HOST = 2**23, 2**20
 # The host's FFT takes this many rows in a vector, and is several times slower on any left over.
 _HOST_ROWS = 4
 

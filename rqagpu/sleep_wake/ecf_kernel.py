@@ -12,8 +12,8 @@ from rqagpu.engine.cpu import intrinsics, vectors
 from rqagpu.engine.cpu.intrinsics import aligned, operation, pointer, shuffled
 from rqagpu.engine.cpu.vectors import LANES, Lanes, load, spread
 
-# One pass over an epoch gives four lags that lie LANES apart, so LANES passes give this many.
-_LAGS_AT_ONCE = 4 * LANES
+# One pass over an epoch gives seven lags that lie LANES apart, so LANES passes give this many.
+_LAGS_AT_ONCE = 7 * LANES
 _ROUNDING = 32 * float(np.finfo(np.float32).eps)
 
 
@@ -38,15 +38,15 @@ def _lagged_products(centred: Any, length: int, max_lag: int, products: Any) -> 
     """The sum of x(t) x(t + T) for each T up to `max_lag`. Zeros follow the epoch."""
     for first in range(0, max_lag + 1, _LAGS_AT_ONCE):
         for lag in range(first, first + LANES):
-            one = two = three = four = a = b = c = d = spread(0)
+            # The vectors of x(t), from the newest to the oldest, and the sum for each.
+            x0 = x1 = x2 = x3 = x4 = x5 = x6 = s0 = s1 = s2 = s3 = s4 = s5 = s6 = spread(0)
             for at in range(0, length - lag, LANES):
-                a, b, c, d = load(centred, at), a, b, c
+                x0, x1, x2, x3, x4, x5, x6 = load(centred, at), x0, x1, x2, x3, x4, x5
                 later = load(centred, at + lag)
-                one, two = one + a * later, two + b * later
-                three, four = three + c * later, four + d * later
-            products[lag], products[lag + LANES] = _sum_of_lanes(one), _sum_of_lanes(two)
-            products[lag + 2 * LANES] = _sum_of_lanes(three)
-            products[lag + 3 * LANES] = _sum_of_lanes(four)
+                s0, s1, s2, s3 = s0 + x0 * later, s1 + x1 * later, s2 + x2 * later, s3 + x3 * later
+                s4, s5, s6 = s4 + x4 * later, s5 + x5 * later, s6 + x6 * later
+            for number, sums in enumerate((s0, s1, s2, s3, s4, s5, s6)):
+                products[lag + number * LANES] = _sum_of_lanes(sums)
 
 
 @inner
