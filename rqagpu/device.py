@@ -16,7 +16,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Gives host arguments for a function. The first is an array of this type.
 Example = Callable[[np.dtype], tuple[Any, ...]]
 
-# Held while a batch is queued, so that however many threads there are, one batch takes memory.
+# Held while conditioning or counting is queued, so that one thread at a time takes memory for it.
 lock = threading.RLock()
 # In a block of the kernels in kernels/signal/.
 THREADS = 128

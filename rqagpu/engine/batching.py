@@ -4,7 +4,6 @@ import math
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
 from functools import cache
 
 import numpy as np
@@ -43,19 +42,14 @@ def in_batches(
     """Call `work` on ranges that cover `range(total)`.
 
     A batch that runs out of memory is halved and tried again, so `work` must be repeatable.
-    On a device it runs under the device's lock, and so should do little but queue device work.
     """
     threads = thread_count(threads)
     _keep_freed_memory()
     size = max(1, min(total, backend.batch_bytes() // item_bytes))
 
-    def attempt(batch: range, _: int) -> None:
-        with device.lock if backend.on_device else nullcontext():
-            work(batch)
-
     def cover(items: range) -> None:
         nonlocal size
-        size = device.halving(attempt, items, size, backend.out_of_memory)
+        size = device.halving(lambda batch, _: work(batch), items, size, backend.out_of_memory)
 
     if backend.on_device or threads == 1 or total <= 1:
         cover(range(total))

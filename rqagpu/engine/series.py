@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 
 import numpy as np
 
+from rqagpu import device
 from rqagpu.arrays import Array, array_module, on_device
 from rqagpu.checks import option, real_number
 from rqagpu.conditioning import Band, Conditioner, window_quality
@@ -149,7 +150,8 @@ def measure_series(
     item_bytes = int(12 * step + 24 * raw_step) + result_bytes(settings, length)
     if settings.radius_mode == "std":
         item_bytes += 16 * length
-    in_batches(work, len(chosen), item_bytes=item_bytes, backend=backend, threads=threads)
+    with device.lock if backend.on_device else nullcontext():
+        in_batches(work, len(chosen), item_bytes=item_bytes, backend=backend, threads=threads)
     return results
 
 
