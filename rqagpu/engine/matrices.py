@@ -13,6 +13,11 @@ from rqagpu.engine.contract import Backend, Batch
 from rqagpu.engine.preparation import window_array, window_batch
 from rqagpu.engine.settings import Settings
 from rqagpu.errors import InputError
+from rqagpu.variables import Variable
+
+_DIMS = ("window", "i", "j")
+_DISTANCE = Variable("distance", _DIMS, "distance", "units of the signal")
+_RECURRENT = Variable("recurrent", _DIMS, "recurrence plot")
 
 
 def distance_matrices(
@@ -35,7 +40,7 @@ def distance_matrices(
             return (engine.distances(batch, settings) * unit[:, None, None]).astype("float32")
 
     result = _matrices(distances, "float32", windows, settings, backend, threads)
-    return result.rename("distance").assign_attrs(long_name="distance", units="units of the signal")
+    return result.rename(_DISTANCE.name).assign_attrs(_DISTANCE.attrs)
 
 
 def recurrence_plots(
@@ -63,7 +68,7 @@ def recurrence_plots(
         return engine.plots(batch, settings)
 
     result = _matrices(plots, "bool", windows, settings, backend, threads)
-    return result.rename("recurrent").assign_attrs(long_name="recurrence plot", units="1")
+    return result.rename(_RECURRENT.name).assign_attrs(_RECURRENT.attrs)
 
 
 def _matrices(
@@ -91,4 +96,4 @@ def _matrices(
 
     item_bytes = 16 * (vectors**2 + windows.shape[1])
     in_batches(work, len(windows), item_bytes=item_bytes, backend=engine, threads=threads)
-    return xr.DataArray(result, dims=("window", "i", "j"), attrs={"backend": engine.name})
+    return xr.DataArray(result, dims=_DIMS, attrs={"backend": engine.name})
