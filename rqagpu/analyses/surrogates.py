@@ -5,7 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from rqagpu.analyses.declaration import Analysis, Channel, Layout
+from rqagpu.analyses.faults import excluded_seconds
 from rqagpu.analyses.remeasuring import measured_night, windows_of
+from rqagpu.conditioning.artefacts import on_windows
+from rqagpu.conditioning.quality import second_quality
 from rqagpu.engine.surrogates import SurrogateOptions
 from rqagpu.markers.surrogates import VARIABLES, surrogate_results
 
@@ -13,7 +16,18 @@ from rqagpu.markers.surrogates import VARIABLES, surrogate_results
 def _compute(channel: Channel) -> Mapping[str, np.ndarray]:
     night, options = measured_night(channel), channel.parameters["surrogates"]
     determinism = channel.results["determinism"][: len(night.recurrence)]
-    return surrogate_results(night, determinism, windows_of(channel), options)
+    breaks = _spoilt_gaps(channel, len(determinism))
+    return surrogate_results(night, determinism, breaks, windows_of(channel), options)
+
+
+def _spoilt_gaps(channel: Channel, count: int) -> np.ndarray:
+    """For each window, whether a fault lies between it and the next, where no window flags it."""
+    settings, signal = channel.parameters["recurrence"], channel.signal
+    if settings.step <= settings.window:
+        return np.zeros(count, bool)
+    flags = excluded_seconds(channel, "markers")
+    flags |= second_quality(signal.samples, signal.sampling_rate)[: len(flags)]
+    return on_windows(flags, settings.step, settings.step, count) != 0
 
 
 ANALYSIS = Analysis(

@@ -85,10 +85,19 @@ def measure_grid(
     `unit` is the true value of a sample of 1. `settings` gives the radius mode, the norm and the
     Theiler window; see that they pass `axes.check`. `dtype` is that of the percentages.
     """
+    if backend.on_device:
+        for dimension, delay in product(axes.dimension, axes.delay):
+            verify_sweep(backend, replace(settings, dimension=dimension, delay=delay))
+    batch = with_radii(batch, settings, unit, axes.radius)
+    return _measure(batch, settings, axes, backend, dtype)
+
+
+def _measure(
+    batch: Batch, settings: Settings, axes: Axes, backend: Backend, dtype: str
+) -> dict[str, Array]:
     xp = array_module(batch.samples)
     rising = sorted(axes.min_line)
     grid = Grid(tuple(axes.radius), tuple(rising))
-    batch = with_radii(batch, settings, unit, grid.radius)
     cells = (batch.size, *axes.shape)
     results = {"radius": xp.empty(cells[:4], np.float32)}
     results |= {"recurrent_pairs": xp.empty(cells[:4], np.int32)}
@@ -96,8 +105,6 @@ def measure_grid(
     pairs, room = np.empty((*axes.shape[:2], 1), dtype), np.empty((*axes.shape[:2], 1, 1), int)
     for (row, dimension), (column, delay) in product(*map(enumerate, (axes.dimension, axes.delay))):
         embedding = replace(settings, dimension=dimension, delay=delay)
-        if backend.on_device:
-            verify_sweep(backend, embedding)
         counts = backend.sweep(batch, embedding, grid)
         for name, values in results.items():
             values[:, row, column] = getattr(counts, name)
@@ -127,19 +134,18 @@ def verify_sweep(backend: Backend, settings: Settings) -> None:
 
 def _compare(kernel: Settings, backend: Backend) -> None:
     span = (kernel.dimension - 1) * kernel.delay
-    grid = Grid((0.1, 0.4, 1.0), (2, 7, 40))
+    axes = Axes((kernel.dimension,), (kernel.delay,), (0.1, 0.4, 1.0), (7, 2, 60, 40))
     # A target rate is swept with the ordinary kernels, as very long windows are.
     for vectors, mode, theiler in ((128, "largest", 1), (77, "std", 3), (50, "rate", 2)):
         length, settings = span + vectors, replace(kernel, radius_mode=mode, theiler=theiler)
         windows = np.random.default_rng(0).normal(size=(5, length)).cumsum(axis=1)
         windows[1], windows[3, -1] = 1, np.nan
         samples = windows.astype(np.float32).ravel()
-        host = with_radii(Batch(samples, length, length, 5), settings, 1.0, grid.radius)
+        host = with_radii(Batch(samples, length, length, 5), settings, 1.0, axes.radius)
         radii = None if host.radii is None else backend.upload(host.radii)
-        found = backend.sweep(Batch(backend.upload(samples), *host[1:4], radii), settings, grid)
-        wanted = NumpyBackend().sweep(host, settings, grid)
-        for name in ("quality", "radius", "recurrent_pairs", "line_pairs"):
-            tolerance = 1e-6 if name == "radius" else 0
-            ours, theirs = to_host(getattr(found, name)), getattr(wanted, name)
-            if not np.allclose(ours, theirs, tolerance, 0, equal_nan=True):
+        batch = Batch(backend.upload(samples), *host[1:4], radii)
+        found = _measure(batch, settings, axes, backend, "float64")
+        for name, wanted in _measure(host, settings, axes, NumpyBackend(), "float64").items():
+            tolerance = 1e-6 if wanted.dtype.kind == "f" else 0
+            if not np.allclose(to_host(found[name]), wanted, tolerance, 0, equal_nan=True):
                 raise selfcheck.failure(backend, f"disagrees with NumPy on {name} in a sweep")

@@ -1,9 +1,10 @@
 """What it takes to measure a night's windows again, and to average them as the markers do."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from rqagpu import device
 from rqagpu.arrays import Array, array_module
 from rqagpu.conditioning import Conditioner
 from rqagpu.engine.contract import Backend
@@ -32,6 +33,12 @@ def first_windows(night: Night) -> np.ndarray:
     return homes.searchsorted(np.arange(len(night.stages) + 1))
 
 
+def _example(*others: Any) -> device.Example:
+    # Some of its rows are all 0, and one is all NaN.
+    return lambda dtype: (device.example_signal(dtype).reshape(25, 30, 10) - 60, *others)
+
+
+@device.checked_first("the fragmentation", _example(Timing(1, 0.5)), 1e-5)
 def changes(values: Array, timing: Timing) -> Array:
     """`fragmentation_of` on the device that `values` are on."""
     xp = array_module(values)
@@ -42,6 +49,7 @@ def changes(values: Array, timing: Timing) -> Array:
     return change
 
 
+@device.checked_first("the means of epochs", _example(), 1e-5)
 def known_mean(values: Array) -> Array:
     """The mean along the last axis of what is not NaN, rounded as the markers' epoch means are."""
     xp = array_module(values)

@@ -47,13 +47,17 @@ def z_limit(count: int) -> float:
 
 
 def surrogate_results(
-    night: Night, determinism: np.ndarray, windows: Windows, options: SurrogateOptions
+    night: Night,
+    determinism: np.ndarray,
+    breaks: np.ndarray,
+    windows: Windows,
+    options: SurrogateOptions,
 ) -> dict[str, np.ndarray]:
-    """The VARIABLES of one channel. `determinism` is that of each of its windows."""
-    starts, sizes = clean_stretches(night)
+    """The VARIABLES of one channel. `determinism` and `breaks` have a value for each window."""
+    starts, sizes = clean_stretches(night, breaks)
     if broken := np.count_nonzero(night.valid & (sizes == 0)):
         night.note(
-            f"{broken} of {night.valid.sum()} valid epochs were not tested, as the windows that "
+            f"{broken} of {night.valid.sum()} valid epochs were not tested, as the seconds that "
             "are left out leave them no stretch that is long enough."
         )
     series = np.stack([night.recurrence, determinism])
@@ -76,17 +80,20 @@ def surrogate_results(
     return {f"surrogate_{name}": values.astype(np.float32) for name, values in found.items()}
 
 
-def clean_stretches(night: Night) -> tuple[np.ndarray, np.ndarray]:
+def clean_stretches(night: Night, breaks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each epoch's longest run of windows that are not left out: its first, and how many, or 0.
 
     Dropping a window afterwards would not do, as its artefact would be all over the surrogates.
+    A run also ends after a window that is marked in `breaks`.
     """
     bounds, kept = first_windows(night), ~np.isnan(night.recurrence)
     starts, sizes = np.zeros((2, len(night.stages)), np.intp)
     fewest = night.options.min_valid * math.floor(EPOCH_SECONDS / night.timing.step + 1e-9)
     for epoch in np.flatnonzero(night.valid):
-        own = np.concatenate([[False], kept[bounds[epoch] : bounds[epoch + 1]], [False]])
-        first, end = np.flatnonzero(own[1:] != own[:-1]).reshape(-1, 2).T
+        rows = slice(bounds[epoch], bounds[epoch + 1])
+        own = kept[rows]
+        joined = np.concatenate([[False], own[:-1] & own[1:] & ~breaks[rows][:-1], [False]])
+        first, end = np.flatnonzero(own & ~joined[:-1]), np.flatnonzero(own & ~joined[1:]) + 1
         longest = np.argmax(end - first)
         if (size := end[longest] - first[longest]) >= fewest - 1e-9:
             starts[epoch], sizes[epoch] = bounds[epoch] + first[longest], size

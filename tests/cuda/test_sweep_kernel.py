@@ -1,8 +1,10 @@
 """Sweeps on the CUDA back end: emulated here, and on a device with `pytest -m gpu`."""
 
 import edfio
+import numpy as np
 import pytest
 from hypothesis import given, settings
+from numpy.testing import assert_allclose
 
 import rqagpu
 from rqagpu.arrays import on_device
@@ -10,6 +12,8 @@ from rqagpu.conditioning import Band, condition
 from rqagpu.engine.settings import NORMS
 from rqagpu.engine.sweeps import sweep
 from rqagpu.errors import BackendError
+from rqagpu.markers.night import Timing
+from rqagpu.markers.remeasuring import changes, known_mean
 from tests.cuda.comparison import assert_same_sweep, awkward, awkward_windows
 from tests.engine.test_sweep import WALKS, assert_as_separate_calls, cases
 
@@ -51,9 +55,31 @@ def test_windows_on_both_sides_of_the_shared_memory_limit(emulated_cuda, length,
 
 
 def test_a_faulty_kernel_is_stopped_before_its_first_use(emulated_cuda, plant):
-    plant("sweep", "run += ones;", "run += ones + (ones > 9);")
+    plant("sweep", "run += ones;", "run += ones - (ones > 9);")
     with pytest.raises(BackendError, match="disagrees with NumPy on recurrent_pairs in a sweep"):
         sweep(WALKS, radius=[0.1, 0.2], backend="cuda")
+
+
+def test_the_array_work_after_the_kernel_is_checked_too(emulated_cuda, monkeypatch):
+    import cupy
+
+    monkeypatch.setattr(cupy, "take", lambda values, order, axis: values)
+    with pytest.raises(BackendError, match="disagrees with NumPy on line_pairs in a sweep"):
+        sweep(WALKS, min_line=[9, 2], backend="cuda")
+
+
+@pytest.mark.parametrize(("function", "others"), [(known_mean, ()), (changes, (Timing(),))])
+def test_the_means_of_epochs_are_checked_before_their_first_use(
+    emulated_cuda, monkeypatch, function, others
+):
+    import cupy
+
+    emulated_cuda.trusted = False
+    values = WALKS.astype(np.float32)
+    assert_allclose(function(cupy.asarray(values), *others).get(), function(values, *others))
+    monkeypatch.setattr(cupy, "where", lambda condition, one, other: condition * 1.0 + 1)
+    with pytest.raises(BackendError, match="disagrees with NumPy on the"):
+        function(cupy.asarray(values.astype(np.float64)), *others)
 
 
 def test_the_kernel_is_checked_only_once(emulated_cuda):

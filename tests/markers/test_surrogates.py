@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import rqagpu
 from benchmarks.surrogates import RATE, filtered_noise, noisy_sawtooth, write_signal
+from rqagpu.conditioning.quality import CLIPPED
 from rqagpu.engine import surrogates
 from rqagpu.engine.backends import choose_backend
 from rqagpu.engine.cpu import CpuBackend
@@ -135,6 +136,19 @@ def test_an_artefact_reaches_no_surrogate(night, tmp_path):
     kept = run(path, tmp_path / "b.zarr", {"exclude": "none"})
     assert kept["surrogate_z"].notnull().all()
     assert kept["surrogate_mean"][2, 0] < 0.8 * night["surrogate_mean"][2, 0]
+
+
+@pytest.mark.parametrize("fault", ["extreme", "flat"])
+def test_a_fault_between_two_windows_reaches_no_surrogate(tmp_path, fault):
+    samples = filtered_noise(len(STAGES))
+    # Windows start every 3 s. These seconds lie late in epoch 2, and twice in epoch 4.
+    for second in (85, 130, 139):
+        part = samples[second * RATE : (second + 1) * RATE]
+        part += 90 * np.hanning(RATE) * np.sin(np.arange(RATE)) if fault == "extreme" else -part
+    found = run(scored(tmp_path / "a.edf", samples), tmp_path / "a.zarr", step=3, count=5)
+    assert not (found["quality"] & ~CLIPPED).any()
+    assert np.flatnonzero(found["surrogate_z"][:, 0].isnull()).tolist() == [4]
+    assert_allclose(found["surrogate_mean"][2, 0], found["epoch_mean"][2, 0], 0.2)
 
 
 def test_only_the_period_is_tested(path, tmp_path):
