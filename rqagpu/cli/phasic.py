@@ -20,16 +20,33 @@ def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[fl
 @click.command("phasic")
 @click.argument("recording", type=click.Path(path_type=Path))
 @options.output("The CSV file to write.")
-@click.option("--channel", metavar="LABEL", help="A label, or C3-M2.  [default: the first EEG]")
-@click.option("--start", type=float, help="Seconds from the recording's start.  [default: 0]")
-@click.option("--stop", type=float, help="Likewise.  [default: the end]")
-@click.option("--window", type=float, help="Seconds; 0.1 holds 30 vectors.  [default: 0.06]")
+@click.option(
+    "--channel", metavar="LABEL",
+    help="Analyse this channel, which may be a difference such as C3-M2.  [default: the first EEG]",
+)  # fmt: skip
+@click.option(
+    "--start", type=float,
+    help="Start this many seconds into the recording.  [default: 0]",
+)  # fmt: skip
+@click.option(
+    "--stop", type=float,
+    help="Stop this many seconds into the recording.  [default: the end]",
+)  # fmt: skip
+@click.option(
+    "--window", type=float,
+    help="Measure windows of this many seconds. 0.06 holds 30 samples, and 0.1 holds 30 vectors.  "
+    "[default: 0.06]",
+)  # fmt: skip
 @click.option(
     "--spans", callback=_numbers, metavar="SECONDS",
-    help="The lengths of the moving means.  [default: 0.2,0.33,2]",
+    help="Smooth by moving means of these lengths, with commas between them.  [default: "
+    "0.2,0.33,2]",
 )  # fmt: skip
-@click.option("--step", type=float, help="Seconds between rows.  [default: 0.002]")
-@click.option("--notch", type=float, metavar="HZ", help="A mains frequency to remove: 50 or 60.")
+@click.option("--step", type=float, help="Write a row every so many seconds.  [default: 0.002]")
+@click.option(
+    "--notch", type=float, metavar="HZ",
+    help="Remove mains hum at this frequency: 50 or 60.",
+)  # fmt: skip
 @options.backend
 @options.threads
 @options.overwrite()
