@@ -146,7 +146,7 @@ def test_a_fault_between_two_windows_reaches_no_surrogate(tmp_path, fault):
         part = samples[second * RATE : (second + 1) * RATE]
         part += 90 * np.hanning(RATE) * np.sin(np.arange(RATE)) if fault == "extreme" else -part
     found = run(scored(tmp_path / "a.edf", samples), tmp_path / "a.zarr", step=3, count=5)
-    assert not (found["quality"] & ~CLIPPED).any()
+    assert found["quality"].isin([0, CLIPPED]).all()
     assert np.flatnonzero(found["surrogate_z"][:, 0].isnull()).tolist() == [4]
     assert_allclose(found["surrogate_mean"][2, 0], found["epoch_mean"][2, 0], 0.2)
 
