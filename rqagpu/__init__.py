@@ -2,7 +2,7 @@
 
 from rqagpu.lazy import loader as _loader
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # Loaded on first use, so that `rqagpu --help` imports no scientific package.
 _EXPORTS = {
