@@ -74,13 +74,7 @@ class Root:
             )
         if members is None:
             # Other Zarr writers drop the consolidated metadata when they touch a store.
-            members = (listed_members(spare) or {}) | gather(path)
-            for folder in (one for one in path.iterdir() if one.name not in members):
-                if any(folder.glob("c.*")):
-                    raise DamageError(
-                        f"{folder / METADATA} is damaged, and {path / METADATA} does not describe "
-                        "that array either; restore one from a backup, or run into a new store."
-                    )
+            members = _pieced_together(path, listed_members(spare) or {})
         return cls(path, attrs, members, pieced_together=not document)
 
     @classmethod
@@ -210,6 +204,26 @@ class Root:
             else:
                 # What the root knows of it is what it can be mended from.
                 self.members |= {x: y for x, y in before.items() if f"{x}/".startswith(f"{key}/")}
+
+
+def _pieced_together(path: Path, spare: Mapping[str, Any]) -> dict[str, Any]:
+    """The members of a store, from the spare copy of its root and from their own files."""
+    members = gather(path) | {x: y for x, y in spare.items() if "shape" in y and is_ours(y)}
+    for folder in (one for one in path.iterdir() if one.name not in members):
+        if any(folder.glob("c.*")):
+            raise DamageError(
+                f"{folder / METADATA} is damaged, and {path / METADATA} does not describe that "
+                "array either; restore one from a backup, or run into a new store."
+            )
+    # A kill can leave some arrays with a new shape. Nothing is stored yet past the smaller one.
+    arrays = [item for item in members.values() if "shape" in item and is_ours(item)]
+    sizes: dict[str, int] = {}
+    for item in arrays:
+        for dim, size in zip(item["dimension_names"], item["shape"], strict=True):
+            sizes[dim] = min(size, sizes.get(dim, size))
+    for item in arrays:
+        item["shape"] = [sizes[dim] for dim in item["dimension_names"]]
+    return members
 
 
 def _is_whole(metadata: Mapping[str, Any]) -> bool:

@@ -1,6 +1,7 @@
 """Damage is noticed, never read as data, and costs only the work that was in the file."""
 
 import errno
+import json
 import pickle
 import shutil
 from pathlib import Path
@@ -181,4 +182,17 @@ def test_a_spoilt_journal_or_key_of_the_root_stops_nothing(store):
     (store / "status" / ".run" / "journal.json").write_text("")
     root.write_text(root.read_text().replace('"data_type"', '"data_typo"', 1))
     assert [cli("verify", store, *flags).exit_code for flags in ((), ["--repair"])] == [1, 0]
+    np.testing.assert_equal(values(store), before)
+
+
+@pytest.mark.parametrize("spare", [True, False])
+def test_a_root_that_is_lost_after_a_kill_while_the_store_grew(store, spare):
+    before, file = values(store), store / "status" / "zarr.json"
+    file.write_text(file.read_text().replace('"shape": [4]', '"shape": [5]'))
+    if not spare:
+        (store / "status" / ".run" / "spare.zarr.json").unlink()
+        attrs = json.loads((store / "zarr.json").read_text())["attributes"]
+        (store / "status" / ".run" / "attributes.json").write_text(json.dumps(attrs))
+    spoil(store / "zarr.json", "cut")
+    assert cli("verify", store, "--repair").exit_code == 0
     np.testing.assert_equal(values(store), before)
