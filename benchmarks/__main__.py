@@ -15,8 +15,8 @@ from benchmarks.presentation import draw, table
 
 BENCHMARKS = (
     "kernel", "release", "sweep", "growth", "night", "sass", "markers", "sleep_wake", "embedding",
-    "cohort", "scale",
-    "upkeep", "report", "regress", "surrogates", "levels", "scored",
+    "gpu_demands", "cohort", "scale", "upkeep", "report", "regress", "surrogates", "levels",
+    "scored",
 )  # fmt: skip
 
 

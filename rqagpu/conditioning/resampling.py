@@ -11,7 +11,7 @@ from rqagpu.arrays import Array, array_module, fft_module, on_device
 from rqagpu.conditioning.filtering import Band, rate_ratio
 
 # Samples transformed at a time. On a device the number is fixed, so that plans are reused.
-_ON_DEVICE, _ON_HOST = 2**23, 2**20
+_ON_DEVICE, _ON_HOST = 2**23, 2**19
 # The host's FFT takes this many rows in a vector, and is several times slower on any left over.
 _HOST_ROWS = 4
 
@@ -81,10 +81,16 @@ class Conditioner:
             with device.lock:
                 self._rows = device.halving(work, blocks, self._rows)
         else:
+            # SciPy would pad each spectrum with zeros anew.
+            shape = min(self._rows, len(blocks)), self._blocks.size_out // 2 + 1
+            padded = np.zeros(shape, np.complex64)
             for at in range(0, len(blocks), self._rows):
-                self._fill_on_host(target, start, blocks[at : at + self._rows])
+                chosen = blocks[at : at + self._rows]
+                self._fill_on_host(target, start, chosen, padded[: len(chosen)])
 
-    def _fill_on_host(self, target: np.ndarray, start: int, chosen: range) -> None:
+    def _fill_on_host(
+        self, target: np.ndarray, start: int, chosen: range, padded: np.ndarray
+    ) -> None:
         fft, blocks = fft_module(target), self._blocks
         begin = chosen[0] * blocks.hop_in - blocks.margin_in
         raw = _reflected(self._samples, begin, chosen.stop * blocks.hop_in + blocks.margin_in)
@@ -96,10 +102,8 @@ class Conditioner:
         if self.gain != 1:
             centred *= self.gain
         spectra = fft.rfft(centred.astype(np.float32), axis=1)[:, : len(self._response)]
-        spectra *= self._response
-        kept = fft.irfft(spectra, blocks.size_out, axis=1)[
-            :, blocks.margin_out : -blocks.margin_out
-        ]
+        np.multiply(spectra, self._response, out=padded[:, : len(self._response)])
+        kept = fft.irfft(padded, blocks.size_out, axis=1)[:, blocks.margin_out : -blocks.margin_out]
         if self._keeps_offset:
             kept += (offsets * self.gain).astype(np.float32)
         for number, row in zip(chosen, kept, strict=True):

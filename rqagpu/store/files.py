@@ -3,7 +3,8 @@
 import errno
 import os
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -11,6 +12,8 @@ from rqagpu.errors import InputError
 
 # A file that is written and waiting, and where it belongs. None for a file that must go.
 Move = tuple[str | None, str]
+# Enough to keep a network's disk busy.
+FILES_AT_ONCE = 8
 
 
 class WriteError(InputError):
@@ -41,9 +44,24 @@ def place(folder: Path, root: Path, moves: Iterable[Move], *, durable: bool = Tr
             target.unlink()
         else:
             continue
-        changed.add(target.parent)
-    for parent in changed if durable else ():
-        sync(parent)
+        changed.add(key.rpartition("/")[0])
+    if durable:
+        sync_all([root / parent for parent in changed])
+
+
+def sync_all(paths: Sequence[Path]) -> None:
+    """Flush many at once, since each flush is mostly waiting and the disk can join them."""
+    count = min(FILES_AT_ONCE, len(paths) // 2)
+    if count < 2:
+        _sync_each(paths)
+        return
+    with ThreadPoolExecutor(count) as pool:
+        list(pool.map(_sync_each, (paths[first::count] for first in range(count))))
+
+
+def _sync_each(paths: Sequence[Path]) -> None:
+    for path in paths:
+        sync(path)
 
 
 def sync(path: Path) -> None:

@@ -43,11 +43,15 @@ def exclusive(path: Path, patience: float = _PATIENCE) -> Iterator[None]:
 
 
 def commit(path: Path, staging: Path, steps: Sequence[Sequence[files.Move]]) -> None:
-    """Make all the moves or none. Each step is on the disk before the next begins."""
+    """Make all the moves or none. Their files are flushed here, and each step before the next."""
     if not any(steps):
         return
-    name = files.stage(staging, json.dumps({"folder": staging.name, "steps": steps}).encode())
-    files.sync(staging)
+    content = json.dumps({"folder": staging.name, "steps": steps}).encode()
+    name = files.stage(staging, content, durable=False)
+    # The next run mends a spare copy that a power cut has spoilt.
+    private = PRIVATE.as_posix()
+    waiting = [x for step in steps for x, key in step if x and not key.startswith(private)]
+    files.sync_all([staging, *(staging / one for one in (name, *waiting))])
     with exclusive(path):
         files.place(staging, path, [(name, _JOURNAL.as_posix())])
         _replay(path, staging.name, steps)

@@ -31,7 +31,7 @@ from rqagpu.store.schema import (
     differences,
     stored_parameters,
 )
-from rqagpu.store.verifying import FILES_AT_ONCE, bad_chunks
+from rqagpu.store.verifying import bad_chunks
 from rqagpu.store.writer import Row, Writer
 
 if TYPE_CHECKING:
@@ -181,7 +181,7 @@ def _write(
     writer.extend(list(places))
     writer.set_columns(changed_columns(root, writer.ids, covariates))
     origins = list(places.values())
-    with ThreadPoolExecutor(FILES_AT_ONCE) as pool:
+    with ThreadPoolExecutor(files.FILES_AT_ONCE) as pool:
         for start in range(0, len(origins), _BATCH):
             shares: dict[int, dict[int, Row]] = defaultdict(dict)
             for index, (number, row) in enumerate(origins[start : start + _BATCH], start):

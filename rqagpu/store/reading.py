@@ -3,6 +3,7 @@
 import hashlib
 import json
 import warnings
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -52,9 +53,10 @@ def open_store(path: StorePath, *, dask: bool = True) -> "xr.Dataset":
         coordinates.update(others.coords)
     for array in map(root.array, ours):
         if _is_small(array.name, array.dims, array.dtype):
-            variables[array.name] = xr.Variable(array.dims, root.values(array.name), array.attrs)
+            variables[array.name] = _plain(array.dims, root.values(array.name), array.attrs)
         else:
             variables[array.name] = lazy_variable(root, array.name, dask=dask)
+    loaded = {name: one.values for name, one in variables.items() if one.dims == ("recording",)}
     variables = {name: _ready(name, variables[name]) for name in sorted(variables)}
     attrs = {
         key: "" if value is None else int(value) if isinstance(value, bool) else value
@@ -63,10 +65,17 @@ def open_store(path: StorePath, *, dask: bool = True) -> "xr.Dataset":
     }
     labels = {name: variables.pop(name) for name in sorted(coordinates & variables.keys())}
     dataset = xr.Dataset(variables, labels, attrs)
-    dataset.encoding = {SOURCE: str(root.path), BASIS: json.dumps(digests(root))}
+    dataset.encoding = {SOURCE: str(root.path), BASIS: json.dumps(digests(root, loaded))}
     # `where` and arithmetic drop a dataset's own encoding, but not that of its coordinates.
     dataset.variables[IDS.name].encoding |= dataset.encoding
     return dataset
+
+
+def _plain(dims: tuple[Any, ...], values: np.ndarray, attrs: Any) -> "xr.Variable":
+    """Without xarray's search of text for dates, which goes through pandas and is slow."""
+    import xarray as xr
+
+    return xr.Variable(dims, values, attrs, fastpath=True)
 
 
 def _is_small(name: str, dims: tuple[Any, ...], dtype: np.dtype) -> bool:
@@ -82,7 +91,7 @@ def _ready(name: str, variable: "xr.Variable") -> "xr.Variable":
         return variable.load() if _is_small(name, variable.dims, variable.dtype) else variable
     text = variable.values.astype(object)
     if variable.dims != (name,):
-        return xr.Variable(variable.dims, text, variable.attrs)
+        return _plain(variable.dims, text, variable.attrs)
     # Zarr specifies no text of a fixed width, so it is saved again as text of any length.
     return xr.Variable(name, text.astype(str), variable.attrs, {"dtype": np.dtype(object)})
 
@@ -112,19 +121,20 @@ def filled_root(path: StorePath) -> Root:
     return root
 
 
-def digests(root: Root) -> dict[str, str]:
+def digests(root: Root, loaded: Mapping[str, np.ndarray] | None = None) -> dict[str, str]:
     """Of the recordings, each covariate and each analysis: what a cohort result is made from."""
     if root.is_copy:
         return {}  # No run changes it.
-    ids, done = root.values("recording"), root.values("status") == DONE
+    column = loaded.__getitem__ if loaded else root.values
+    ids, done = column("recording"), column("status") == DONE
     # Without the list of analyses: a further one changes nothing that a result was made from.
     sources = [
         {"file": one.get("file"), "hypnogram": one.get("hypnogram"), "analyses": None}
-        for one in (json.loads(text or "{}") for text in root.values("provenance")[done])
+        for one in (json.loads(text or "{}") for text in column("provenance")[done])
     ]
-    parts = {"recording": [ids.tolist(), done.tolist(), sources, root.values("person").tolist()]}
+    parts = {"recording": [ids.tolist(), done.tolist(), sources, column("person").tolist()]}
     for name in root.attrs["covariates"]:
-        parts[name] = root.values(name).tolist()
+        parts[name] = column(name).tolist()
     for analysis, options in stored_options(root.attrs).items():
         # Not those with their first value, or a version with a new option would outdate results.
         first = stored_options({"analyses": [analysis]})[analysis]

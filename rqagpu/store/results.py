@@ -57,8 +57,7 @@ def save_result(path: StorePath, name: str, dataset: "xr.Dataset") -> None:
         )  # fmt: skip
         attrs = read_document(new / METADATA)["attributes"]
         (new / METADATA).write_bytes(encoded(group(attrs, gather(new))))
-        for written in (new, *new.rglob("*")):
-            files.sync(written)
+        files.sync_all(list(new.rglob("*")))
         with journal.exclusive(root.path):
             (root.path / RESULTS).mkdir(exist_ok=True)
             moves = [(new.name, f"{RESULTS}/{name}")]

@@ -149,7 +149,9 @@ class Root:
         ]
         own: list[files.Move] = []
         for name, metadata in changes.items():
-            if metadata != read_document(self.path / name / METADATA):
+            if metadata != self.members.get(name) or metadata != read_document(
+                self.path / name / METADATA
+            ):
                 # Readers that ignore the root need this copy. The next run mends a lost one.
                 copy = files.stage(staging, encoded(metadata), durable=False)
                 own.append((copy, f"{name}/{METADATA}"))
@@ -253,7 +255,7 @@ def listed_members(document: Mapping[str, Any]) -> dict[str, Any] | None:
 
 
 def encoded(document: Mapping[str, Any]) -> bytes:
-    return json.dumps(document).encode()
+    return json.dumps(document, check_circular=False).encode()
 
 
 def read_document(path: Path) -> dict[str, Any]:

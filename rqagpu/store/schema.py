@@ -94,18 +94,18 @@ class Schema:
 
     def sizes(self, duration: float) -> dict[str, int]:
         """The size of each dimension, for a recording of `duration` seconds."""
-        return {
-            name: dim.size(duration) if isinstance(dim, TimeAxis) else len(dim.values)
-            for name, dim in self.dims.items()
-        }
+        return {name: self._size(name, duration) for name in self.dims}
+
+    def _size(self, name: str, duration: float) -> int:
+        dim = self.dims[name]
+        return dim.size(duration) if isinstance(dim, TimeAxis) else len(dim.values)
 
     def is_time(self, dim: str) -> bool:
         return isinstance(self.dims[dim], TimeAxis)
 
     def row_shape(self, name: str, duration: float) -> tuple[int, ...]:
         """The shape of what one recording has of an array."""
-        sizes = self.sizes(duration)
-        return tuple(sizes[dim] for dim in self.arrays[name].dims[1:])
+        return tuple(self._size(dim, duration) for dim in self.arrays[name].dims[1:])
 
     def coordinates(self, dim: str) -> list[tuple[ZarrArray, np.ndarray | float]]:
         """The arrays that label a dimension, each with its values or its step."""
@@ -171,7 +171,9 @@ def differences(there: Mapping[str, Any], here: Mapping[str, Any], places: Seque
     """In words, where two sets of attributes disagree on what both have."""
 
     def shown(value: Any) -> str:
-        return f"({', '.join(map(str, value))})" if isinstance(value, list) else str(value)
+        if isinstance(value, list):
+            return f"({', '.join(map(str, value))})"
+        return "not set" if value is None else str(value)
 
     return "; ".join(
         f"{key} is {shown(there[key])} {places[0]} and {shown(value)} {places[1]}"

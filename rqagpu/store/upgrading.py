@@ -13,7 +13,7 @@ from rqagpu.store.inventory import Inventory
 from rqagpu.store.reading import filled_root
 from rqagpu.store.results import list_results, load_result, save_result
 from rqagpu.store.root import FORMAT, SPARE_ATTRIBUTES, Root, StorePath
-from rqagpu.store.verifying import FILES_AT_ONCE, present_chunks, verify
+from rqagpu.store.verifying import present_chunks, verify
 from rqagpu.store.writer import stage_chunk
 
 _BATCH = 256
@@ -46,7 +46,7 @@ def upgrade(store: StorePath) -> bool:
                 save_result(path, name, load_result(path, name))
         # A chunk of format 2 also reads as one of format 1, so they can go in one by one.
         strict, changes = Inventory(root, strict=True), {}
-        with ThreadPoolExecutor(FILES_AT_ONCE) as pool:
+        with ThreadPoolExecutor(files.FILES_AT_ONCE) as pool:
             for array in strict.arrays:
                 indices = sorted(strict.expected(array) | present_chunks(root, array))
                 rewrite = partial(_rewritten, root, staging, array)

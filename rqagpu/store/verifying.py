@@ -10,13 +10,11 @@ import numpy as np
 
 from rqagpu.errors import DamageError
 from rqagpu.store.chunks import MISSING, SPOILT, Index, ZarrArray, content_of
+from rqagpu.store.files import FILES_AT_ONCE
 from rqagpu.store.inventory import Inventory
 from rqagpu.store.results import result_faults
 from rqagpu.store.root import METADATA, Root, StorePath, listed_members, read_document
 from rqagpu.store.schema import IDS
-
-# Enough to keep a network's disk busy.
-FILES_AT_ONCE = 8
 
 
 @dataclass(frozen=True)

@@ -156,7 +156,13 @@ class Writer:
     def _merged(
         self, array: ZarrArray, index: Index, part: tuple[slice, ...], rows: Sequence[Row]
     ) -> list[files.Move]:
-        chunk = array.read_chunk(self._path, index, lambda at: array.key(at) in self._seen)
+        if array.name in self.columns:
+            # It is in memory, and decoding thousands of texts takes longer than all the rest.
+            held = self.columns[array.name][index[0] * array.chunks[0] :][: array.chunks[0]]
+            chunk = array.blank()
+            chunk[: len(held)] = held
+        else:
+            chunk = array.read_chunk(self._path, index, lambda at: array.key(at) in self._seen)
         for row in rows:
             offset, values = row.index % array.chunks[0], row.values[array.name]
             chunk[offset] = array.fill
@@ -166,7 +172,7 @@ class Writer:
                 chunk[place] = piece
             if array.name in self.columns:
                 self.columns[array.name][row.index] = chunk[offset]
-        return stage_chunk(self.staging, array, index, chunk)
+        return stage_chunk(self.staging, array, index, chunk, durable=False)
 
     def _resize(self, *coming: float, always: bool = False) -> None:
         """Fit the time axes to the longest recording. No chunk of data is touched."""
