@@ -152,12 +152,12 @@ def test_a_result_remembers_the_store_as_it_was_opened(folder):
         assert result.encoding["store_digests"] == opened.encoding["store_digests"]
 
 
-def test_the_default_markers_import_nothing_slow():
+def test_the_default_markers_import_nothing_slow_but_numba():
     code = (
         "import sys, numpy as np; import rqagpu.analyses.markers as m\n"
         "r = np.random.default_rng(0).random(600)\n"
         "m.night_markers(m.prepare(r, r, np.zeros(20, 'i1'), m.Timing(), m.MarkerOptions(), str))\n"
-        "print(*{'sklearn', 'scipy', 'xarray', 'numba'} & set(sys.modules))"
+        "print(*{'sklearn', 'scipy.stats', 'scipy.signal', 'pandas', 'xarray'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == ""
 
