@@ -109,8 +109,10 @@ def section(source: Source, cohort: Cohort) -> Section:
         title = f"Markers, channel {shortened(source.channels[0], 60)}"
         blocks.append(Section(title, guarded("The markers", partial(_markers, source))))
     blocks += scored.cohort(source)
-    if "first_zero_histogram" in source.dataset:
-        blocks += guarded("The autocorrelation", partial(_first_zeros, source))
+    if "first_zero_histogram" in source.dataset and (
+        shown := guarded("The autocorrelation", partial(_first_zeros, source))
+    ):
+        blocks.append(Section("Non-stationarity", shown))
     blocks += robustness.sections(source)
     if not cohort.sections:
         words = (
