@@ -8,6 +8,7 @@ import xarray as xr
 
 from rqagpu.cohort.stores import person_covariate
 from rqagpu.markers.sweeps import FIXED
+from rqagpu.store.reading import BASIS
 from rqagpu.variables import Variable
 from rqagpu.variables import filled as filled
 
@@ -65,5 +66,5 @@ def finish(
         keys = (f"recurrence.{name}" for name in FIXED)
         result.attrs |= {key: source.attrs[key] for key in keys if key in source.attrs}
     # So that the result is out of date if the store changed while it was being made.
-    result.encoding["store_digests"] = source.encoding.get("store_digests")
+    result.encoding[BASIS] = source.encoding.get(BASIS)
     return result
