@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rqagpu.arrays import Array, array_module
 from rqagpu.conditioning.quality import exclusion_bits
 from rqagpu.loops import loop
 from rqagpu.markers.options import MarkerOptions
@@ -66,19 +67,20 @@ class Night(NamedTuple):
         return bool((self.stages[self.valid] != UNSCORED).any())
 
 
-def fragmentation_of(values: np.ndarray, timing: Timing) -> np.ndarray:
+def fragmentation_of(values: Array, timing: Timing) -> Array:
     """The percent change in a second, along the last axis. NaN at first, and after 0 or NaN."""
-    values = np.asarray(values, dtype=np.float64)
+    xp = array_module(values)
+    values = xp.asarray(values, dtype=np.float64)
     earlier, later = values[..., : -timing.lag], values[..., timing.lag :]
-    change = np.full(values.shape, np.nan)
+    change = xp.full(values.shape, np.nan)
     seconds = timing.lag * timing.step
-    change[..., timing.lag :] = percent(np.abs(later - earlier) / seconds, earlier)
+    change[..., timing.lag :] = percent(xp.abs(later - earlier) / seconds, earlier)
     return change
 
 
 def percent(part: np.ndarray | float, whole: np.ndarray | float) -> np.ndarray:
     """100 * part / whole, and NaN where `whole` is 0."""
-    return 100 * part / np.where(whole == 0, np.nan, whole)
+    return 100 * part / array_module(whole).where(whole == 0, np.nan, whole)
 
 
 def mean_by(groups: np.ndarray, values: np.ndarray, size: int) -> np.ndarray:

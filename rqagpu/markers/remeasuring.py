@@ -9,7 +9,7 @@ from rqagpu.arrays import Array, array_module
 from rqagpu.conditioning import Conditioner
 from rqagpu.engine.contract import Backend
 from rqagpu.engine.series import SeriesSettings
-from rqagpu.markers.night import Night, Timing
+from rqagpu.markers.night import Night, Timing, fragmentation_of
 
 
 class Windows(NamedTuple):
@@ -40,13 +40,8 @@ def _example(*others: Any) -> device.Example:
 
 @device.checked_first("the fragmentation", _example(Timing(1, 0.5)), 1e-5)
 def changes(values: Array, timing: Timing) -> Array:
-    """`fragmentation_of` on the device that `values` are on."""
-    xp = array_module(values)
-    earlier, later = values[..., : -timing.lag].astype(np.float64), values[..., timing.lag :]
-    change = xp.full(values.shape, np.nan)
-    by_second = xp.abs(later - earlier) / (timing.lag * timing.step)
-    change[..., timing.lag :] = 100 * by_second / xp.where(earlier == 0, np.nan, earlier)
-    return change
+    """`fragmentation_of`, checked before its first use on a device."""
+    return fragmentation_of(values, timing)
 
 
 @device.checked_first("the means of epochs", _example(), 1e-5)
