@@ -14,7 +14,7 @@ from rqagpu.conditioning import Band
 from rqagpu.conditioning.mains import measure_mains
 from rqagpu.errors import RqaWarning
 from rqagpu.markers import kmeans
-from rqagpu.markers.grouping import by_rising_recurrence, label_epochs, order_margin
+from rqagpu.markers.states import by_rising_recurrence, label_epochs, order_margin
 from rqagpu.stages import EPOCH_SECONDS
 from rqagpu.synthetic.faults import movement
 

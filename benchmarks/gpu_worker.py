@@ -28,8 +28,8 @@ def _standing_in() -> Iterator[None]:
 
     Their launches are still made and counted, and the host gets the values that it would get.
     """
-    from tests.cuda.emulator.device_array import timed
-    from tests.cuda.emulator.stand_in import emulation
+    from tests.engine.cuda.emulator.device_array import timed
+    from tests.engine.cuda.emulator.stand_in import emulation
 
     launch, cpu = CudaBackend.count, choose_backend("cpu")
 
@@ -55,7 +55,7 @@ def _standing_in() -> Iterator[None]:
 
 def demands(path: str | Path, analyses: list[str] | None) -> dict[str, float]:
     """The launches, waits, new FFT plans and `host` seconds of the one night in a folder."""
-    from tests.cuda.emulator.device_array import tally
+    from tests.engine.cuda.emulator.device_array import tally
 
     run_job, found = workers.run_job, {}
 

@@ -140,7 +140,7 @@ def region_sizes(sass: dict[int, str]) -> Counter[str]:
 
 def passes_per_window(windows: np.ndarray) -> dict[str, float]:
     """How often, on average, a warp of the fused kernel goes through each counted region."""
-    from tests.cuda.emulator import build, stand_in
+    from tests.engine.cuda.emulator import build, stand_in
 
     text = source("fused", Settings())
     names = re.findall(r"// counted: (\w+)", text)

@@ -10,11 +10,11 @@ _EXPORTS = {
     "RqaWarning": "errors",
     "distance_matrices": "engine.matrices",
     "recurrence_plots": "engine.matrices",
-    "rqa": "engine.signals",
-    "rqa_windows": "engine.windows",
+    "rqa": "engine.rqa_signals",
+    "rqa_windows": "engine.rqa_windows",
     "run": "runner",
     "simulate": "synthetic",
-    "sweep": "engine.sweeps",
+    "sweep": "engine.rqa_sweep",
     "write_report": "report",
 }
 _MODULES = ("cohort", "embedding", "markers", "plot", "sleep_wake", "store")

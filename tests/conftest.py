@@ -4,6 +4,9 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.engine.cuda.fixtures import cuda, emulated_cuda, plant  # noqa: F401
+from tests.report.fixtures import full_store  # noqa: F401
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -30,3 +33,12 @@ def _no_flushing():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(os, "fsync", lambda _: None)
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def cache(tmp_path_factory):
+    """Where the model's signals are kept, in place of the user's own cache."""
+    folder = tmp_path_factory.mktemp("cache")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RQAGPU_CACHE", str(folder))
+        yield folder

@@ -1,4 +1,4 @@
-// What the features are made from, as in embedding/summaries.py: a block takes one epoch.
+// What the features are made from, as in embedding/stretches.py: a block takes one epoch.
 
 #include "signal/block.cuh"
 

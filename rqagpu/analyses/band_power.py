@@ -8,8 +8,8 @@ import numpy as np
 from rqagpu.analyses.declaration import Analysis, Channel, Labels, Layout, Parameters, Variable
 from rqagpu.analyses.nights import marker_dims, night_of
 from rqagpu.embedding.extraction import FEATURES
+from rqagpu.markers.by_stage import periods
 from rqagpu.markers.night import mean_in, percent
-from rqagpu.markers.staging import periods
 from rqagpu.markers.variables import PERIODS
 
 _BANDS = ("delta", "theta", "alpha", "beta", "gamma")

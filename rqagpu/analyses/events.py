@@ -10,8 +10,8 @@ from rqagpu.analyses.declaration import Analysis, Channel, Labels, Layout, Param
 from rqagpu.analyses.nights import blank, marker_dims, night_of
 from rqagpu.checks import option, real_number
 from rqagpu.markers.arousals import arousal_tests
+from rqagpu.markers.by_stage import periods
 from rqagpu.markers.night import Night, mean_in
-from rqagpu.markers.staging import periods
 from rqagpu.markers.variables import SCORED_STAGES
 from rqagpu.scored import events
 from rqagpu.scored.kinds import AROUSAL, KINDS, given_kinds, named_kind

@@ -15,8 +15,8 @@ from rqagpu.analyses.declaration import (
 from rqagpu.conditioning.quality import CLIPPED, exclusion_bits
 from rqagpu.markers.night import Timing, prepare
 from rqagpu.markers.options import MarkerOptions
-from rqagpu.markers.summary import night_markers
 from rqagpu.markers.variables import labels, variables
+from rqagpu.markers.whole_night import night_markers
 from rqagpu.stages import UNSCORED
 
 

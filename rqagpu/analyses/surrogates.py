@@ -10,7 +10,7 @@ from rqagpu.analyses.remeasuring import measured_night, windows_of
 from rqagpu.conditioning.artefacts import on_windows
 from rqagpu.conditioning.quality import second_quality
 from rqagpu.engine.surrogates import SurrogateOptions
-from rqagpu.markers.surrogates import VARIABLES, surrogate_results
+from rqagpu.markers.surrogate_scores import VARIABLES, surrogate_results
 
 
 def _compute(channel: Channel) -> Mapping[str, np.ndarray]:

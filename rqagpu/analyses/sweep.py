@@ -6,7 +6,7 @@ import numpy as np
 
 from rqagpu.analyses.declaration import Analysis, Channel, Layout, Parameters
 from rqagpu.analyses.remeasuring import measured_night, windows_of
-from rqagpu.markers.sweeps import VARIABLES, SweepOptions, grid_labels, sweep_results
+from rqagpu.markers.over_grid import VARIABLES, SweepOptions, grid_labels, sweep_results
 
 
 def _layout(parameters: Parameters) -> Layout:

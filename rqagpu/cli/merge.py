@@ -17,8 +17,8 @@ def command(stores: tuple[str, ...], output: Path, overwrite: bool) -> None:
     No signal is read, and each STORE is left as it is. They need the same channels, analyses and
     options, and no id in common. If the merge is stopped, give the same command again.
     """
-    from rqagpu.store import merge, summary
+    from rqagpu.store import merge, status
     from rqagpu.store.root import Root
 
     merge(stores, output, overwrite=overwrite)
-    click.echo(summary.headline(Root.read(output)))
+    click.echo(status.headline(Root.read(output)))

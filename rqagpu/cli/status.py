@@ -17,7 +17,7 @@ def command(store: Path, everything: bool) -> None:
     """
     from rqagpu.store.reading import filled_root
     from rqagpu.store.schema import FAILED
-    from rqagpu.store.summary import describe
+    from rqagpu.store.status import describe
 
     click.echo("\n".join(describe(store, everything=everything)))
     if FAILED in filled_root(store).values("status"):

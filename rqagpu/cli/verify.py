@@ -21,14 +21,14 @@ def command(store: Path, repair: bool, everything: bool) -> None:
     repairs it, and redoes only the recordings that lost values.
     """
     from rqagpu.errors import DamageError
-    from rqagpu.store import repairing, summary, verify
+    from rqagpu.store import repairing, status, verify
 
     try:
         for line in repairing.repair(store) if repair else ():
-            click.echo(summary.printable(line))
+            click.echo(status.printable(line))
         damage = verify(store)
     except DamageError as error:
         raise click.ClickException(str(error)) from error
-    click.echo("\n".join(summary.verdict(store, damage, everything=everything)))
+    click.echo("\n".join(status.verdict(store, damage, everything=everything)))
     if damage:
         raise SystemExit(1)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from rqagpu.cohort.results import WARNING
 from rqagpu.cohort.values import covariates, markers_named, value
-from rqagpu.readers.tables import column_name
+from rqagpu.readers.delimited import column_name
 
 _COUNTS = ("event_count", "event_count_asleep", "event_rate")
 _BY_THE_LIGHTS = ("time_in_bed", "sleep_efficiency", "sleep_latency")

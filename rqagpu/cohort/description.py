@@ -9,7 +9,7 @@ import xarray as xr
 
 from rqagpu.cohort.commands import description_of
 from rqagpu.cohort.results import WARNING
-from rqagpu.store.summary import printable
+from rqagpu.store.status import printable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from rqagpu.cohort.stores import person_covariate
-from rqagpu.markers.sweeps import FIXED
+from rqagpu.markers.over_grid import FIXED
 from rqagpu.store.reading import BASIS
 from rqagpu.variables import Variable
 from rqagpu.variables import filled as filled

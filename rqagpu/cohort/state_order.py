@@ -8,7 +8,7 @@ import xarray as xr
 
 from rqagpu.cohort.results import WARNING
 from rqagpu.cohort.stores import recording_ids
-from rqagpu.markers.grouping import order_margin
+from rqagpu.markers.states import order_margin
 from rqagpu.markers.variables import DOUBTFUL_MARGIN
 
 _BY_OWN_STATE = ("state_markers", "state_share", "state_by_stage", "state_test_p")

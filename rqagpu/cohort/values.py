@@ -16,7 +16,7 @@ import xarray as xr
 
 from rqagpu.cohort.stores import NO_MARKERS, persons, recording_ids
 from rqagpu.errors import InputError
-from rqagpu.readers.tables import column_name
+from rqagpu.readers.delimited import column_name
 from rqagpu.store import covariate_names
 
 DEFAULT_MARKERS = ("sleep_depth", "relative_arousal_index", "state_markers", "stage_markers")

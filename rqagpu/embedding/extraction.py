@@ -12,7 +12,7 @@ from rqagpu.conditioning import Band, condition
 from rqagpu.conditioning.artefacts import named_flags
 from rqagpu.conditioning.filtering import checked_notch
 from rqagpu.conditioning.quality import ARTEFACTS, second_quality
-from rqagpu.embedding.summaries import HERTZ, RATE, SCALARS, TAPER, row_summaries, summaries
+from rqagpu.embedding.stretches import HERTZ, RATE, SCALARS, TAPER, row_summaries, summaries
 from rqagpu.errors import RqaWarning
 from rqagpu.sleep_wake.epochs import (
     check_rate,

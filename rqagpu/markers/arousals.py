@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from rqagpu.markers.by_stage import periods
 from rqagpu.markers.night import Night, percent
-from rqagpu.markers.staging import periods
 from rqagpu.markers.variables import PERIODS, SLEEP_PARTS
 from rqagpu.stages import EPOCH_SECONDS
 

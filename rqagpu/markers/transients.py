@@ -12,7 +12,7 @@ from rqagpu.checks import option, real_number
 from rqagpu.conditioning import Conditioner
 from rqagpu.engine.batching import in_batches
 from rqagpu.engine.contract import Backend
-from rqagpu.engine.series import SeriesSettings, measure_series, series_conditioner
+from rqagpu.engine.pipeline import SeriesSettings, measure_series, series_conditioner
 from rqagpu.errors import InputError
 from rqagpu.loops import loop
 

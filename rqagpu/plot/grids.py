@@ -13,9 +13,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
 from rqagpu.checks import one_of
-from rqagpu.engine.series import SeriesSettings
+from rqagpu.engine.pipeline import SeriesSettings
 from rqagpu.errors import InputError
-from rqagpu.markers.sweeps import FIXED
+from rqagpu.markers.over_grid import FIXED
 from rqagpu.plot import style
 from rqagpu.plot.selecting import only, require
 

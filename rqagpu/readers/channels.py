@@ -6,7 +6,8 @@ from functools import lru_cache, partial
 
 from rqagpu.errors import InputError
 from rqagpu.readers.edf import Header, check_channel, read_signal
-from rqagpu.readers.labels import (
+from rqagpu.readers.signal import Signal
+from rqagpu.readers.signal_labels import (
     derivation,
     is_eeg,
     leads_of,
@@ -14,7 +15,6 @@ from rqagpu.readers.labels import (
     spelt_otherwise,
     usual_derivations,
 )
-from rqagpu.readers.signal import Signal
 from rqagpu.readers.subtracting import check_leads, read_difference
 from rqagpu.readers.text import Note, fold, listing
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from rqagpu.errors import InputError
-from rqagpu.readers.tables import Table, column_name, is_missing
+from rqagpu.readers.delimited import Table, column_name, is_missing
 from rqagpu.readers.text import Note, code_key, parse_number
 
 ID_COLUMNS = ("id", "recording", "recording_id")

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from rqagpu.errors import InputError
 from rqagpu.readers.columns import ID_COLUMNS, PERSON_COLUMNS, MissingCodes, typed_column
+from rqagpu.readers.delimited import Table, find_table, is_missing
 from rqagpu.readers.limits import MAX_TABLE_BYTES
 from rqagpu.readers.recording import Recording
-from rqagpu.readers.tables import Table, find_table, is_missing
 from rqagpu.readers.text import Note, code_key, listing, read_text
 
 PATH_COLUMNS = (

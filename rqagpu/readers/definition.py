@@ -13,11 +13,11 @@ from rqagpu.errors import InputError
 from rqagpu.readers.channels import ChannelChoice
 from rqagpu.readers.columns import parse_missing_codes
 from rqagpu.readers.covariates import TableRules
+from rqagpu.readers.delimited import column_name
 from rqagpu.readers.limits import MAX_DEFINITION_BYTES
 from rqagpu.readers.manifest import absolute
 from rqagpu.readers.patterns import field_names, fill
-from rqagpu.readers.scoring import Scoring, parse_stage_codes
-from rqagpu.readers.tables import column_name
+from rqagpu.readers.stage_labels import Scoring, parse_stage_codes
 from rqagpu.readers.text import Note, code_key, fold, listing, read_text
 from rqagpu.resources import data_folder
 from rqagpu.stages import EPOCH_SECONDS

@@ -11,6 +11,7 @@ from rqagpu.errors import InputError
 from rqagpu.readers.channels import ChannelChoice, choose_channels, referential_warning
 from rqagpu.readers.columns import parse_missing_codes
 from rqagpu.readers.definition import Definition, load_definition
+from rqagpu.readers.delimited import column_name
 from rqagpu.readers.gathering import cohort_of, gather_recordings
 from rqagpu.readers.header import Header
 from rqagpu.readers.joining import as_frame, gather_covariates
@@ -18,8 +19,7 @@ from rqagpu.readers.manifest import Entry, absolute
 from rqagpu.readers.naming import assign_ids, name_fields, person_of
 from rqagpu.readers.pairing import Pairing
 from rqagpu.readers.recording import Recording
-from rqagpu.readers.scoring import StageCodes, parse_stage_codes
-from rqagpu.readers.tables import column_name
+from rqagpu.readers.stage_labels import StageCodes, parse_stage_codes
 from rqagpu.readers.text import Note, listing
 
 if TYPE_CHECKING:

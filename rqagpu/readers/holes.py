@@ -6,7 +6,7 @@ from itertools import accumulate, pairwise
 
 from rqagpu.errors import InputError
 from rqagpu.readers.formats.sheet import Context, Mark
-from rqagpu.readers.scoring import named_stage
+from rqagpu.readers.stage_labels import named_stage
 from rqagpu.readers.text import code_key
 from rqagpu.readers.vocabulary import is_other_event, is_spelt_out, lights_switch
 from rqagpu.stages import EPOCH_SECONDS, WAKE

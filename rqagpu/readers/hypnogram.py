@@ -10,12 +10,12 @@ import numpy as np
 
 from rqagpu.errors import InputError
 from rqagpu.readers.clock import GIVE_THE_START, Clock, clock_of
-from rqagpu.readers.fitting import check_fit
 from rqagpu.readers.formats import read_sheet
 from rqagpu.readers.formats.sheet import Context
 from rqagpu.readers.header import Header
-from rqagpu.readers.scoring import STAGE_4, Scoring
+from rqagpu.readers.plausibility import check_fit
 from rqagpu.readers.spans import Span, interpret
+from rqagpu.readers.stage_labels import STAGE_4, Scoring
 from rqagpu.readers.stamps import Stamp, parse_stamp
 from rqagpu.readers.text import Note, parse_number
 from rqagpu.stages import EPOCH_SECONDS, N3, NO_LIGHTS, REM, UNSCORED, WAKE, Event, Lights

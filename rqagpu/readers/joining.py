@@ -11,10 +11,10 @@ import numpy as np
 from rqagpu.errors import InputError
 from rqagpu.readers.covariates import Columns, TableRules, join_table, read_covariate_table
 from rqagpu.readers.definition import Definition
+from rqagpu.readers.delimited import Table
 from rqagpu.readers.naming import name_fields
 from rqagpu.readers.patterns import Finder, field_names, natural_order
 from rqagpu.readers.recording import Recording
-from rqagpu.readers.tables import Table
 from rqagpu.readers.text import Note, listing
 
 if TYPE_CHECKING:

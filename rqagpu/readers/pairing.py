@@ -12,7 +12,7 @@ from rqagpu.readers.formats.sheet import NoStagesError
 from rqagpu.readers.header import Header, read_header
 from rqagpu.readers.hypnogram import read_hypnogram
 from rqagpu.readers.patterns import RECORDING_SUFFIXES, Finder, composed, recording_stem
-from rqagpu.readers.scoring import Scoring
+from rqagpu.readers.stage_labels import Scoring
 from rqagpu.readers.stamps import Dates, parse_dates
 from rqagpu.readers.text import Note
 

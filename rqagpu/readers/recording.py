@@ -10,7 +10,7 @@ from rqagpu.readers.formats.sheet import NoStagesError, UnreadScoringError
 from rqagpu.readers.header import Header
 from rqagpu.readers.hypnogram import Hypnogram, read_hypnogram, stated_lights
 from rqagpu.readers.pairing import has_vague_name
-from rqagpu.readers.scoring import Scoring
+from rqagpu.readers.stage_labels import Scoring
 from rqagpu.readers.stamps import Stamp, parse_stamp
 from rqagpu.stages import UNSCORED
 

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from rqagpu.errors import InputError
+from rqagpu.readers.delimited import is_missing
 from rqagpu.readers.formats.sheet import Context, Mark, NoStagesError, Sheet, UnreadScoringError
 from rqagpu.readers.holes import Holes, stages_in_holes
-from rqagpu.readers.scoring import HOW_TO_GIVE_CODES, named_stage
-from rqagpu.readers.tables import is_missing
+from rqagpu.readers.stage_labels import HOW_TO_GIVE_CODES, named_stage
 from rqagpu.readers.text import code_key, listing, parse_number
 from rqagpu.readers.vocabulary import is_spelt_out, lights_switch
 from rqagpu.stages import EPOCH_SECONDS, UNSCORED, WAKE, Event, Lights

@@ -10,7 +10,7 @@ import xarray as xr
 
 from rqagpu import plot
 from rqagpu.cohort.description import Text, count, listed, shortened
-from rqagpu.markers.surrogates import LEVEL, z_limit
+from rqagpu.markers.surrogate_scores import LEVEL, z_limit
 from rqagpu.plot import grids
 from rqagpu.plot.style import GUIDE
 from rqagpu.report.blocks import Block, Section, canvas

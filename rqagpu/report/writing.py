@@ -14,7 +14,7 @@ from rqagpu.cohort.description import Text, shortened
 from rqagpu.cohort.stores import choose_channel
 from rqagpu.errors import InputError
 from rqagpu.outputs import check_place, replacing
-from rqagpu.report import methods, nights, overview, quality, results
+from rqagpu.report import cohort_sections, methods, nights, overview, quality
 from rqagpu.report.blocks import Section
 from rqagpu.report.source import Source
 from rqagpu.store.datasets import Store, as_store, path_of
@@ -85,11 +85,15 @@ def _is_whole(source: Source, root: Path | None) -> bool:
 
 def _sections(source: Source, rows: list[int], further: int, *, whole: bool) -> list[Section]:
     sections = [overview.what_ran(source), overview.troubles(source)]
-    cohort = results.read(source) if whole else results.Cohort([Text(_SELECTION, "note")])
+    cohort = (
+        cohort_sections.read(source)
+        if whole
+        else cohort_sections.Cohort([Text(_SELECTION, "note")])
+    )
     if source.done.any():
         survey = quality.survey(source)
         sections += [quality.signal(source, survey), quality.outlying(source, survey)]
-        sections.append(results.section(source, cohort))
+        sections.append(cohort_sections.section(source, cohort))
         chosen = nights.choose(source, survey, rows, further)
     else:
         chosen = nights.requested(source, rows)

@@ -21,7 +21,7 @@ from rqagpu.runner.shards import Shard
 from rqagpu.runner.stopping import Stopper
 from rqagpu.runner.vetting import vetted
 from rqagpu.runner.workers import Workers
-from rqagpu.store import files, summary
+from rqagpu.store import files, status
 from rqagpu.store.journal import locked
 from rqagpu.store.repairing import repair_locked
 from rqagpu.store.root import Root, StorePath, check_place, is_vacant
@@ -63,7 +63,7 @@ def coordinate(
 
     def say(lines: Sequence[str], label: str = "Warning: ") -> None:
         for line in lines if progress else ():
-            print(summary.printable(label + line), file=sys.stderr)
+            print(status.printable(label + line), file=sys.stderr)
 
     with stopper.listening(), ExitStack() as stack:
         staging = earlier = None
@@ -127,7 +127,7 @@ def coordinate(
         ran = f"Analysed {count - len(failures):,} of {count:,}" if count else "Nothing to do"
         ran += f" in {span(time.monotonic() - started)}" * bool(count)
         ran += f"; {skipped:,} done already." if skipped else "."
-        lines = [ran, summary.headline(writer.root), *summary.troubles(writer.root)]
+        lines = [ran, status.headline(writer.root), *status.troubles(writer.root)]
         return Outcome(len(failures), lines)
 
 

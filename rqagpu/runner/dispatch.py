@@ -17,7 +17,7 @@ from distributed import Client, Future, KilledWorker
 
 from rqagpu.errors import InputError
 from rqagpu.runner.job import Job, Task, run_job
-from rqagpu.store.summary import printable
+from rqagpu.store.status import printable
 from rqagpu.store.writer import Row
 
 _POLL_SECONDS = 0.25

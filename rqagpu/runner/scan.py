@@ -16,7 +16,7 @@ from rqagpu.runner.notes import Notes
 from rqagpu.store.chunks import TEXT
 from rqagpu.store.inventory import spare_key
 from rqagpu.store.schema import Schema
-from rqagpu.store.summary import printable, report
+from rqagpu.store.status import printable, report
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ import numpy as np
 from rqagpu.errors import InputError
 from rqagpu.outputs import check_place, replacing
 from rqagpu.store.datasets import Store, path_of
+from rqagpu.store.flattening import Table
 from rqagpu.store.root import StorePath
 from rqagpu.store.schema import READ_WITH
-from rqagpu.store.tables import Table
 
 # What a spreadsheet would take for a formula, even inside quotes.
 _FORMULA = r"^([\t\r]|\s*[=+\-@])"

@@ -11,7 +11,7 @@ import numpy as np
 import pyedflib
 
 from rqagpu.readers.header import SYNTHETIC_MARK
-from rqagpu.readers.scoring import STAGE_4
+from rqagpu.readers.stage_labels import STAGE_4
 from rqagpu.stages import EPOCH_SECONDS, N1, N2, N3, REM, WAKE
 from rqagpu.synthetic.faults import Fault
 from rqagpu.synthetic.montage import MONTAGE

@@ -8,8 +8,7 @@ import scipy.stats
 
 from rqagpu import InputError, RqaWarning
 from rqagpu.embedding import FEATURES, features, scale
-from rqagpu.embedding.summaries import cpei, spindle_score
-from tests.cuda.fixtures import cuda, emulated_cuda  # noqa: F401
+from rqagpu.embedding.stretches import cpei, spindle_score
 from tests.sleep_wake.signals import eeg
 
 NOISE = np.random.default_rng(0).normal(size=(1, 200_000))
@@ -104,7 +103,7 @@ def test_a_low_rate_is_a_warning_or_a_refusal():
 
 
 @pytest.mark.parametrize("rate", [100, 125])
-def test_the_device_gives_what_the_host_does(cuda, rate):  # noqa: F811
+def test_the_device_gives_what_the_host_does(cuda, rate):
     signal = np.round(32 * eeg([0, 2, 3], rate)).astype(np.int16)[: 80 * rate]
     signal[31 * rate : 35 * rate] = 0
     np.testing.assert_allclose(

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import signal
 
 from rqagpu import InputError, markers
-from rqagpu.markers.staging import run_shares
+from rqagpu.markers.by_stage import run_shares
 from tests.markers.builders import series, steady
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 from rqagpu import markers
 from rqagpu.conditioning.quality import CLIPPED, DEAD, EXTREME
 from rqagpu.errors import InputError
-from rqagpu.markers.grouping import order_margin
+from rqagpu.markers.states import order_margin
 from tests.markers.builders import series, steady
 
 STAGES = ["W", "N1", "W", "W", "N2", "N2", "W", "N3", "W"]

@@ -13,7 +13,7 @@ from sklearn.cluster import KMeans
 from rqagpu import InputError, markers
 from rqagpu.cohort import cluster
 from rqagpu.markers import kmeans
-from rqagpu.markers.grouping import mann_whitney
+from rqagpu.markers.states import mann_whitney
 from tests.markers.builders import CENTRES, epoch_cohort, series
 
 

@@ -11,10 +11,10 @@ from rqagpu.conditioning.quality import CLIPPED
 from rqagpu.engine import surrogates
 from rqagpu.engine.backends import choose_backend
 from rqagpu.engine.cpu import CpuBackend
-from rqagpu.engine.series import SeriesSettings
+from rqagpu.engine.pipeline import SeriesSettings
 from rqagpu.engine.surrogates import SurrogateOptions, draw_turns, make_surrogates
 from rqagpu.errors import BackendError, InputError
-from rqagpu.markers.surrogates import VARIABLES, z_limit
+from rqagpu.markers.surrogate_scores import VARIABLES, z_limit
 
 NAMES = [variable.name for variable in VARIABLES]
 STAGES = ["W", "W", "N2", "N2", "N3", "N3", "R", "W"]

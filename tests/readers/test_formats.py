@@ -7,7 +7,7 @@ from rqagpu import InputError
 from rqagpu.readers.discovery import find_recordings
 from rqagpu.readers.edf import read_header
 from rqagpu.readers.hypnogram import read_hypnogram
-from rqagpu.readers.scoring import Scoring, parse_stage_codes
+from rqagpu.readers.stage_labels import Scoring, parse_stage_codes
 from tests.readers import scorings
 from tests.readers.files import SAVED_AS, annotations, events, write, write_edf
 from tests.readers.scorings import AASM, EPOCHS, FORMATS, HEADER_START, RUNS, STAGES, at, lines

@@ -17,7 +17,7 @@ from rqagpu import InputError
 from rqagpu.readers.channels import ChannelChoice, locate
 from rqagpu.readers.edf import read_header
 from rqagpu.readers.recording import Recording
-from rqagpu.readers.scoring import Scoring, parse_stage_codes
+from rqagpu.readers.stage_labels import Scoring, parse_stage_codes
 from tests.readers.files import annotations, lead, noise, write_edf
 from tests.readers.scorings import FORMATS, HEADER_START, SECONDS
 

@@ -8,7 +8,7 @@ from rqagpu.analyses.declaration import EPOCH_AXIS
 from rqagpu.readers.edf import read_header
 from rqagpu.readers.hypnogram import read_hypnogram
 from rqagpu.readers.recording import Recording
-from rqagpu.readers.scoring import Scoring, parse_stage_codes
+from rqagpu.readers.stage_labels import Scoring, parse_stage_codes
 from tests.readers.files import SAVED_AS, annotations, events, lead, noise, write, write_edf
 
 NIGHT = [0, 0, 1, 2, 3, 3, 4, -1]

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 import rqagpu
 from rqagpu import InputError, RqaWarning
 from rqagpu.cohort.description import as_text
-from rqagpu.report import blocks, overview, quality, results
+from rqagpu.report import blocks, cohort_sections, overview, quality
 from rqagpu.report.source import Source
 from rqagpu.store import list_results, load_result, open_store, save_result
 from tests.runner.helpers import cli, run, write_edf, write_nights
@@ -157,11 +157,11 @@ def test_an_old_result_that_took_nights_for_people_is_marked(store, undrawn, mon
     dataset = open_store(store, dask=False)
     dataset.coords["person_covariate"] = "recording", list("aabbccdd")
     source, made = Source(store, dataset, ["C4-A1"]), load_result(store, "compare")
-    monkeypatch.setattr(results, "list_results", lambda _: ["compare"])
-    assert results.read(source).sections[0].badge == ""
+    monkeypatch.setattr(cohort_sections, "list_results", lambda _: ["compare"])
+    assert cohort_sections.read(source).sections[0].badge == ""
     del made.attrs["people_from"]
-    monkeypatch.setattr(results, "load_result", lambda *_: made)
-    found = results.read(source)
+    monkeypatch.setattr(cohort_sections, "load_result", lambda *_: made)
+    found = cohort_sections.read(source)
     assert "took each night" in found.sections[0].blocks[0].words and not found.methods
 
 

@@ -20,7 +20,6 @@ from rqagpu.readers import together
 from rqagpu.readers.channels import ChannelChoice, locate
 from rqagpu.readers.edf import read_header
 from rqagpu.runner import cluster
-from tests.cuda.fixtures import emulated_cuda  # noqa: F401
 from tests.runner.helpers import load, run, write_edf
 
 
@@ -77,7 +76,7 @@ def test_leads_that_are_read_together_give_what_each_gives_alone(short):
 @pytest.mark.parametrize(
     ("resource", "replaced"), [("CudaMemoryResource", True), ("PoolMemoryResource", False)]
 )
-def test_a_job_allocates_from_a_pool(emulated_cuda, monkeypatch, short, store, resource, replaced):  # noqa: F811
+def test_a_job_allocates_from_a_pool(emulated_cuda, monkeypatch, short, store, resource, replaced):
     def rmm_allocator(size):
         raise NotImplementedError
 
@@ -161,7 +160,7 @@ def test_workers_share_the_gpus(monkeypatch, workers, cores, gigabytes, jobs, wa
     assert cluster.share_gpus(workers, gpus, jobs) == list(wanted)
 
 
-def test_a_gpu_that_takes_one_process_gets_one_worker(emulated_cuda, monkeypatch):  # noqa: F811
+def test_a_gpu_that_takes_one_process_gets_one_worker(emulated_cuda, monkeypatch):
     monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "GPU-7f, unknown")
     emulated_cuda.compute_mode = 3
     assert visible_gpus() == [Gpu("GPU-7f", 2**30, shareable=False)]

@@ -7,7 +7,6 @@ from rqagpu import InputError, RqaWarning
 from rqagpu.sleep_wake import calibrate, ecf, evaluate, score, slopes
 from rqagpu.sleep_wake.evaluation import scored_wake
 from rqagpu.sleep_wake.scoring import Options, measure_epochs
-from tests.cuda.fixtures import cuda, emulated_cuda  # noqa: F401
 from tests.sleep_wake.signals import STAGES, eeg, real_night
 
 
@@ -111,7 +110,7 @@ def test_bad_input_is_refused(arguments, options, message):
         score(*arguments, **options)
 
 
-def test_the_device_gives_what_the_host_does(cuda):  # noqa: F811
+def test_the_device_gives_what_the_host_does(cuda):
     signal = eeg([0, 2, 3]).astype(np.float32)
     signal[4000:4400], signal[9000] = 0, np.nan
     options = Options(lengths=(3, 7.5, 30))

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from rqagpu.errors import RqaWarning
-from rqagpu.store import export, open_store, save_result, tables
+from rqagpu.store import export, flattening, open_store, save_result
 from tests.runner.helpers import cli, run, write_edf, write_nights
 
 
@@ -17,7 +17,7 @@ def table(store, by):
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(tables, "_BLOCK_RECORDINGS", 2)
+    monkeypatch.setattr(flattening, "_BLOCK_RECORDINGS", 2)
 
 
 def test_by_recording_has_markers_covariates_and_failures(store):

@@ -90,7 +90,7 @@ class CudaBackend:
         return counts
 
     def sweep(self, batch: Batch, settings: Settings, grid: Grid) -> Counts:
-        from rqagpu.engine.cuda.sweeping import sweep
+        from rqagpu.engine.cuda.sweep_launch import sweep
 
         return sweep(self, batch, settings, grid)
 

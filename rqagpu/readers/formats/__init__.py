@@ -1,6 +1,6 @@
 """A thin reader for each format of scoring file. Each gives onsets, durations and labels."""
 
-from rqagpu.readers.formats import edf_plus, lists, rows, table, titles, xml
+from rqagpu.readers.formats import edf_plus, lists, rows, scoring_table, titles, xml
 from rqagpu.readers.formats.sheet import Context, Sheet, Timing
 from rqagpu.readers.header import Header, is_edf, read_header
 from rqagpu.readers.limits import MAX_HYPNOGRAM_BYTES
@@ -19,7 +19,7 @@ def read_sheet(context: Context, recording: Header) -> Sheet:
         return xml.read(context, text.lstrip())
     sheet = (
         lists.read_elan(context, text)
-        or table.read(context, text)
+        or scoring_table.read(context, text)
         or rows.read(context, text)
         or lists.read(context, text)
     )

@@ -6,10 +6,10 @@ from itertools import starmap
 from pathlib import Path
 
 from rqagpu.errors import InputError
+from rqagpu.readers.delimited import column_name
 from rqagpu.readers.formats.sheet import Context
 from rqagpu.readers.limits import MAX_DEFINITION_BYTES
-from rqagpu.readers.scoring import Scoring, named_stage
-from rqagpu.readers.tables import column_name
+from rqagpu.readers.stage_labels import Scoring, named_stage
 from rqagpu.readers.text import Note, code_key, read_text
 from rqagpu.stages import UNSCORED
 

@@ -8,7 +8,7 @@ from rqagpu.errors import InputError
 from rqagpu.readers.clock import Clock, seconds_between
 from rqagpu.readers.formats.sheet import Context, Mark, Sheet, Timing, lists_changes
 from rqagpu.readers.formats.titles import stated_epoch
-from rqagpu.readers.scoring import named_stage
+from rqagpu.readers.stage_labels import named_stage
 from rqagpu.readers.stamps import Stamp, parse_dates, parse_stamp
 from rqagpu.readers.text import parse_number
 from rqagpu.stages import UNSCORED

@@ -15,7 +15,7 @@ from rqagpu.readers.formats.sheet import (
     UnreadScoringError,
 )
 from rqagpu.readers.formats.titles import from_stated_start, stated_epoch, stated_start
-from rqagpu.readers.scoring import named_stage
+from rqagpu.readers.stage_labels import named_stage
 from rqagpu.readers.text import code_key, parse_number
 from rqagpu.stages import UNSCORED
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from rqagpu.errors import InputError
 from rqagpu.readers.clock import seconds_between
 from rqagpu.readers.formats.sheet import Context, Mark, Sheet, Timing
-from rqagpu.readers.scoring import named_stage
+from rqagpu.readers.stage_labels import named_stage
 from rqagpu.readers.stamps import parse_stamp
 from rqagpu.readers.text import parse_number
 

@@ -9,7 +9,7 @@ from itertools import dropwhile, pairwise
 from rqagpu.errors import InputError
 from rqagpu.readers.formats import clock_rows, lists, luna, runs
 from rqagpu.readers.formats.sheet import Context, Mark, Sheet, Timing
-from rqagpu.readers.scoring import named_stage
+from rqagpu.readers.stage_labels import named_stage
 from rqagpu.readers.text import parse_number
 from rqagpu.stages import UNSCORED
 

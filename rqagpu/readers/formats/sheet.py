@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from rqagpu.errors import InputError
 from rqagpu.readers.clock import Clock
-from rqagpu.readers.scoring import Scoring, named_stage
+from rqagpu.readers.stage_labels import Scoring, named_stage
 from rqagpu.readers.stamps import Stamp, parse_stamp
 from rqagpu.readers.text import Note
 

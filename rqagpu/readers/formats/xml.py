@@ -12,7 +12,7 @@ from rqagpu.errors import InputError
 from rqagpu.readers.clock import seconds_between
 from rqagpu.readers.formats.sheet import Context, Mark, NoStagesError, Sheet, Timing
 from rqagpu.readers.limits import MAX_XML_DEPTH
-from rqagpu.readers.scoring import named_stage, parse_stage_codes
+from rqagpu.readers.stage_labels import named_stage, parse_stage_codes
 from rqagpu.readers.stamps import parse_stamp
 from rqagpu.readers.text import parse_number
 from rqagpu.stages import UNSCORED

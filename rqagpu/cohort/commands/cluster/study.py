@@ -13,15 +13,15 @@ from rqagpu.cohort.results import WARNING, filled, finish, text_coordinate
 from rqagpu.cohort.stores import CLUSTER_RESULT, Store
 from rqagpu.errors import InputError, RqaWarning
 from rqagpu.markers import kmeans
-from rqagpu.markers.datasets import marker_attributes, marker_coordinates
-from rqagpu.markers.grouping import (
+from rqagpu.markers.from_dataset import marker_attributes, marker_coordinates
+from rqagpu.markers.night import percent
+from rqagpu.markers.options import MarkerOptions
+from rqagpu.markers.states import (
     by_rising_recurrence,
     describe_states,
     label_epochs,
     stage_counts,
 )
-from rqagpu.markers.night import percent
-from rqagpu.markers.options import MarkerOptions
 from rqagpu.markers.variables import MEASURES, VARIABLES
 from rqagpu.store import load_result
 from rqagpu.variables import Variable

@@ -12,9 +12,9 @@ from rqagpu.cohort.groups import eligible, leave_out
 from rqagpu.cohort.results import filled, finish, text_coordinate
 from rqagpu.cohort.stores import Store
 from rqagpu.errors import InputError
-from rqagpu.markers.datasets import marker_coordinates
-from rqagpu.markers.grouping import stage_counts
+from rqagpu.markers.from_dataset import marker_coordinates
 from rqagpu.markers.night import percent
+from rqagpu.markers.states import stage_counts
 from rqagpu.markers.variables import MEASURES, SCORED_STAGES, STAGE_CLASSES
 from rqagpu.variables import Variable
 

@@ -1,0 +1,186 @@
+"""Recurrence analysis of continuous signals, in the containers that users keep them in."""
+
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from rqagpu.arrays import Array, array_module, beside, to_host
+from rqagpu.conditioning.artefacts import artefact_flags
+from rqagpu.conditioning.mains import measure_mains
+from rqagpu.engine.backends import choose_backend
+from rqagpu.engine.batching import thread_count
+from rqagpu.engine.measures import attributes
+from rqagpu.engine.pipeline import SeriesSettings, measure_series, with_artefacts
+from rqagpu.engine.preparation import real_array
+from rqagpu.engine.rqa_windows import describe
+from rqagpu.errors import InputError, RqaWarning
+from rqagpu.variables import WINDOW_TIME
+
+
+def rqa(
+    signal: Any,
+    sampling_rate: float | None = None,
+    *,
+    window: float = 1.0,
+    step: float | None = None,
+    dimension: int = 5,
+    delay: int = 5,
+    radius: float = 0.15,
+    min_line: int = 20,
+    radius_mode: str = "largest",
+    norm: str = "euclidean",
+    theiler: int = 1,
+    min_vertical: int = 2,
+    measures: Sequence[str] = (),
+    analysis_rate: float = 500.0,
+    band: Sequence[float] = (0.5, 35.0),
+    notch: float | None = None,
+    artefacts: bool = True,
+    dim: str | None = None,
+    backend: str = "auto",
+    threads: int | None = None,
+) -> xr.Dataset:
+    """Resample and filter a signal, cut it into windows, and measure the recurrence of each.
+
+    Parameters
+    ----------
+    signal
+        A NumPy, CuPy or Dask array with time last, an xarray DataArray, or an MNE Raw. Dask input
+        gives a lazy result, and CuPy input a result on the device. Of a Raw, the EEG channels not
+        marked bad are used, and stretches annotated as bad count as missing.
+    sampling_rate
+        In Hz. A Raw knows its own.
+    window, step
+        In seconds. By default the windows follow each other without overlap.
+    analysis_rate, band
+        The signal is resampled to this rate and band-passed. `delay`, `min_line` and the other
+        lengths are samples at this rate.
+    notch
+        A mains frequency to remove, in Hz. There is a warning where hum is enough to move %D.
+    artefacts
+        Flag dead leads, saturation and extreme amplitude in `quality`. Such windows keep their
+        values, and `rqagpu.markers` leaves them out.
+    dim
+        The time dimension of a DataArray; by default "time" if there is one, else the last.
+
+    The other parameters are those of `rqa_windows`.
+
+    Returns
+    -------
+    `recurrence` and `determinism` in percent, `quality`, and the measures asked for, along `window`
+    and the signal's other dimensions. `window_time` is each window's start, in seconds from the
+    first sample. A window whose raw samples are flat or missing is NaN.
+    """
+    settings = SeriesSettings(
+        dimension, delay, radius, min_line, radius_mode, norm, theiler, min_vertical, measures,
+        window, step, analysis_rate, band, notch, artefacts,
+    )  # fmt: skip
+    data, sampling_rate = labelled(signal, sampling_rate)
+    time = time_dimension(data, dim)
+    if warning := settings.filter.check_rate(sampling_rate):
+        warnings.warn(warning, RqaWarning, stacklevel=2)
+    count = settings.window_count(data.sizes[time], sampling_rate)
+    backend_name = choose_backend(backend).name
+    threads = thread_count(threads)
+    if data.chunks is not None:
+        data = data.chunk({time: -1})  # The filter needs each signal whole.
+
+    types = dict.fromkeys(("recurrence", "determinism", *settings.measures), "float32")
+    types["quality"] = "uint8"
+    arrays = xr.apply_ufunc(
+        partial(_measure_rows, sampling_rate, settings, backend_name, threads, types),
+        data,
+        input_core_dims=[[time]],
+        output_core_dims=[["window"]] * len(types),
+        exclude_dims={time},
+        dask="parallelized",
+        output_dtypes=list(types.values()),
+        dask_gufunc_kwargs={"output_sizes": {"window": count}},
+        keep_attrs=True,
+    )
+    result = xr.Dataset(dict(zip(types, arrays, strict=True)))
+    for name in types:
+        result[name].attrs = attributes(name)
+    meanings = " ".join(settings.flags.values())
+    result["quality"].attrs |= {"flag_masks": list(settings.flags), "flag_meanings": meanings}
+    starts = np.arange(count) * (settings.step_samples / settings.analysis_rate)
+    result.coords.update(WINDOW_TIME.holding(starts))
+    result.attrs = describe_series(settings, backend_name)
+    return result.assign_attrs(sampling_rate=float(sampling_rate))
+
+
+def describe_series(settings: SeriesSettings, backend: str) -> dict[str, Any]:
+    """The parameters as attributes. netCDF holds neither None nor booleans."""
+    plain = {"notch": settings.notch or 0.0, "artefacts": int(settings.artefacts)}
+    return describe(settings, backend) | plain
+
+
+def _measure_rows(
+    sampling_rate: float,
+    settings: SeriesSettings,
+    backend: str,
+    threads: int,
+    types: dict[str, str],
+    signals: Array,
+) -> tuple[Array, ...]:
+    signals, engine = real_array("signal", signals), choose_backend(backend)
+    shape = (*signals.shape[:-1], settings.window_count(signals.shape[-1], sampling_rate))
+    results = {name: array_module(signals).empty(shape, dtype) for name, dtype in types.items()}
+    for row in np.ndindex(signals.shape[:-1]):
+        samples = engine.upload(signals[row])
+        found = measure_series(samples, sampling_rate, settings, engine, threads=threads)
+        flags = None
+        if settings.artefacts:
+            flags = artefact_flags(samples, sampling_rate, signals[row])
+            found["quality"] = with_artefacts(to_host(found["quality"]), flags, settings)
+        mains = measure_mains(signals[row], sampling_rate, settings.filter, flags)
+        if warning := mains.warning():
+            warnings.warn(warning, RqaWarning, stacklevel=2)
+        for name, result in results.items():
+            result[row] = beside(found[name], result)
+    return tuple(results.values())
+
+
+def labelled(signal: Any, sampling_rate: float | None) -> tuple[xr.DataArray, float]:
+    if hasattr(signal, "get_channel_types") and hasattr(signal, "annotations"):
+        return _from_raw(signal, sampling_rate)
+    if sampling_rate is None:
+        raise InputError("The sampling rate is missing; call rqa(signal, sampling_rate), in Hz.")
+    if isinstance(signal, xr.DataArray):
+        return signal, sampling_rate
+    array = signal if hasattr(signal, "__dask_graph__") else real_array("signal", signal)
+    leading = ["channel"] if array.ndim == 2 else [f"dim_{axis}" for axis in range(array.ndim - 1)]
+    return xr.DataArray(array, dims=[*leading, "time"][: array.ndim]), sampling_rate
+
+
+def _from_raw(raw: Any, sampling_rate: float | None) -> tuple[xr.DataArray, float]:
+    if not hasattr(raw, "n_times"):
+        raise InputError("Of MNE's objects rqa takes a Raw; for Epochs, pass `epochs.get_data()`.")
+    rate = float(raw.info["sfreq"])
+    if sampling_rate not in (None, rate):
+        raise InputError(f"The Raw is at {rate:g} Hz, not {sampling_rate} Hz; leave the rate out.")
+    kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    good = [name for name in raw.ch_names if name not in raw.info["bads"]]
+    names = [name for name in good if kinds[name] == "eeg"]
+    if not names:
+        raise InputError(
+            f"The Raw has no good EEG channel among {', '.join(raw.ch_names)}; mark one with "
+            "`set_channel_types`, or pass `raw.get_data(picks)` and the rate."
+        )
+    picks = [raw.ch_names.index(name) for name in names]
+    values = raw.get_data(picks=picks, reject_by_annotation="NaN", verbose="error")
+    return xr.DataArray(values, dims=("channel", "time"), coords={"channel": names}), rate
+
+
+def time_dimension(data: xr.DataArray, dim: str | None) -> str:
+    if not data.dims:
+        raise InputError("The signal is a single number; give an array of samples.")
+    if dim is None:
+        return "time" if "time" in data.dims else str(data.dims[-1])
+    if dim not in data.dims:
+        raise InputError(f"The signal has no dimension {dim!r}; choose from {data.dims}.")
+    return dim

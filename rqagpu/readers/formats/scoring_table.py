@@ -1,0 +1,282 @@
+"""Tables with a header: BIDS, MNE, RemLogic, Noxturnal, Polyman, Snooz, STAGES, WSC and others."""
+
+import math
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+from rqagpu.errors import InputError
+from rqagpu.readers.clock import seconds_between
+from rqagpu.readers.delimited import Table, find_table, is_missing
+from rqagpu.readers.formats import bids, lists, luna, runs
+from rqagpu.readers.formats.headings import (
+    CHANNELS,
+    DATES,
+    DURATIONS,
+    ENDS,
+    EPOCHS,
+    EVENTS,
+    ONSETS,
+    STAGES,
+    all_of,
+    first_of,
+)
+from rqagpu.readers.formats.sheet import Context, Mark, Sheet, Timing, lists_changes
+from rqagpu.readers.stage_labels import Scoring, named_stage
+from rqagpu.readers.stamps import parse_stamp
+from rqagpu.readers.text import code_key, listing, parse_number, plain
+from rqagpu.readers.vocabulary import is_other_event
+from rqagpu.stages import UNSCORED
+
+# RemLogic lists every type of event above its table.
+_HEADER_WITHIN_LINES = 300
+_UNIT = re.compile(r"\[.*\]|\(.*\)|m?s|sec|seconds|min|h|hh:mm:ss")
+
+
+def read(context: Context, text: str) -> Sheet | None:
+    """The marks under a header that names stages, or onsets and events; None without one."""
+    path, scoring = context.path, context.scoring
+    # A list says what it is at once, and need not be searched for a header line by line.
+    listed = sum(lists.is_stage(context, line) for line in text.split("\n", 60)[:60]) > 55
+    table = find_table(
+        path, text, lambda names: _is_header(names, scoring),
+        within=5 if listed else _HEADER_WITHIN_LINES,
+    )  # fmt: skip
+    if table is None:
+        if scoring.column and re.search(r"\w[,;\t]\w", text):
+            raise InputError(f"{path} has no column {scoring.column!r}; check `stage_column`.")
+        return None
+    # The stage "Sleep stage ?" would pass for the header "Sleep stage".
+    above = (line.strip(lists.PADDING) for line in table.lines[: table.header_line])
+    if not first_of(table.names, ONSETS) and any(named_stage(line) is not None for line in above):
+        return None
+    if {"class", "start", "stop"} <= set(table.names) and not _stage_columns(table.names, scoring):
+        return _luna(context, table)
+    return _sheet(context, table, text)
+
+
+def _stage_columns(names: Sequence[str], scoring: Scoring) -> list[str]:
+    if scoring.column:
+        return [name for name in names if name == scoring.column]
+    like = [name for name in names if re.fullmatch(r"(\w+_)?stage(_\w+)?", name)]
+    return all_of(names, STAGES)[:1] or like
+
+
+def _is_header(names: Sequence[str], scoring: Scoring) -> bool:
+    timed = first_of(names, ONSETS)
+    if timed and first_of(names, EVENTS):
+        return True
+    # Neither a title such as "Sleep stage scoring" nor the row "Sleep stage W" is a header.
+    columns = _stage_columns(names, scoring)
+    if timed or any(name.startswith("epoch") for name in names):
+        return bool(columns)
+    known = [name for name in columns if plain(name) in STAGES or name == scoring.column]
+    others = [name for name in names if name and name not in known]
+    return bool(known) and not any(
+        name == "sleep" or name.isdigit() or named_stage("stage" + name) is not None
+        for name in others
+    )
+
+
+def _luna(context: Context, table: Table) -> Sheet:
+    names = ("class", "instance", "channel", "start", "stop")
+    lines, cells = table.read([name for name in names if name in table.names], spill=True)
+    columns = (cells.get(name, ["."] * len(lines)) for name in names)
+    return luna.read(context, list(map(luna.Row, lines, *columns)))
+
+
+@dataclass(frozen=True)
+class _Cells:
+    """The columns of a table that are of use, without a row of units."""
+
+    context: Context
+    table: Table
+    lines: list[int]
+    columns: dict[str, list[str]]
+
+    def numbers(self, name: str, blank: float | None = None) -> list[float]:
+        cells, values = self.columns[name], []
+        for line, cell, value in zip(
+            self.lines, cells, self.table.numbers(name, cells), strict=True
+        ):
+            value = blank if value is not None and math.isnan(value) else value
+            if value is None and (stamp := parse_stamp(cell)) and stamp.has_seconds:
+                value = stamp.seconds if blank is not None or "elapsed" in name else None
+            if value is None:
+                raise InputError(
+                    f"{self.table.path}, line {line}: {name} must be a plain number, not "
+                    f"{cell[:40]!r}; times are seconds from the start of the recording."
+                )
+            values.append(value)
+        return values
+
+    def times(self, onset: str) -> tuple[list[float], list[float], Timing]:
+        """The onset and the duration of each row."""
+        names, cells = self.table.names, self.columns[onset]
+        duration, end, date = (first_of(names, one) for one in (DURATIONS, ENDS, DATES))
+        durations = self.numbers(duration, 0.0) if duration else [0.0] * len(cells)
+        if "elapsed" in onset or not (parse_stamp(cells[0]) or ":" in cells[0]):
+            onsets = self.numbers(onset)
+            if end and not duration:
+                durations = [b - a for a, b in zip(onsets, self.numbers(end), strict=True)]
+            return onsets, durations, Timing.SECONDS
+        if date and parse_stamp(f"{self.columns[date][0]} {cells[0]}"):
+            cells = [f"{day} {time}" for day, time in zip(self.columns[date], cells, strict=True)]
+        starts = self.context.stamps(cells, self.lines, onset)
+        if end and not duration:
+            texts = [stop or start for stop, start in zip(self.columns[end], cells, strict=True)]
+            durations = list(
+                map(seconds_between, starts, self.context.stamps(texts, self.lines, end))
+            )
+        return self.context.place(starts), durations, Timing.CLOCK
+
+
+def _read_cells(context: Context, table: Table, labels: Sequence[str]) -> _Cells:
+    roles = (ONSETS, DURATIONS, ENDS, EPOCHS, DATES, CHANNELS, ("group",))
+    names = [*labels, *filter(None, (first_of(table.names, role) for role in roles))]
+    # A remark in the last column may hold the separator.
+    spill = next(filter(None, reversed(table.names))) in all_of(table.names, EVENTS)
+    lines, columns = table.read(names, spill=spill)
+    # Noxturnal has a row of units.
+    units = {name: column[0] for name, column in columns.items() if column and column[0]}
+    if units and all(
+        _UNIT.fullmatch(unit) and named_stage(unit) is None for unit in units.values()
+    ):
+        for name, unit in units.items():
+            if unit.strip("[]()") in ("ms", "min", "h"):
+                raise InputError(f"{table.path}: {name} is in {unit}; export it in seconds.")
+        if units.keys() - {*labels}:
+            lines, columns = lines[1:], {name: column[1:] for name, column in columns.items()}
+    return _Cells(context, table, lines, columns)
+
+
+def _sheet(context: Context, table: Table, text: str) -> Sheet:
+    stage_columns = _stage_columns(table.names, context.scoring)
+    if len(stage_columns) > 1 or (context.scoring.column and not stage_columns):
+        raise InputError(
+            f"{table.path} has the columns {listing(table.names)}; name the one that holds the "
+            "stages as `stage_column` in a cohort definition."
+        )
+    stage = next(iter(stage_columns), None)
+    others = [one for one in all_of(table.names, EVENTS) if table.names.count(one) == 1]
+    others = [one for one in others if one != stage]
+    cells = _read_cells(context, table, [*stage_columns, *others])
+    lines, columns = cells.lines, cells.columns
+    if not lines or not (stage or others):
+        return Sheet()
+    for name in (*stage_columns, *others):
+        columns[name] = bids.spell_out(context, name, columns[name])
+    if (onset := first_of(table.names, ONSETS) or _find_times(cells)) is None:
+        return _without_onsets(cells, columns[stage or others[0]])
+    onsets, durations, timing = cells.times(onset)
+
+    def marks(name: str) -> list[Mark]:
+        return list(map(Mark, onsets, durations, columns[name], lines))
+
+    with_stages = [name for name in others if _stages_named(context, columns[name])]
+    if stage and timing is Timing.CLOCK and with_stages and not context.scoring.column:
+        # RemLogic repeats the current stage beside every event. A rare "awake" is only a remark.
+        theirs, own = (_stages_named(context, columns[name]) for name in (with_stages[0], stage))
+        stage = None if len(theirs) > 2 + len(lines) / 20 or set(theirs) >= set(own) else stage
+    if stage:
+        if timing is Timing.SECONDS and not any(durations) and onset.startswith("time"):
+            if runs.are_ends(context, onsets, text):
+                return runs.by_ends(onsets, columns[stage], lines)
+            if table.names[:2] == (stage, onset):
+                runs.refuse_if_doubtful(context, onsets)
+        sheet = _with_stage_column(marks(stage), marks(others[0]) if others else [], timing)
+    else:
+        coded = [one for one in others if any(parse_number(c) is not None for c in columns[one])]
+        sheet = _with_event_column(cells, marks([*with_stages, *coded, *others][0]), timing)
+    changes = timing is Timing.CLOCK and lists_changes(sheet.stages or sheet.mixed)
+    return replace(sheet, open_ended=changes)
+
+
+def _stages_named(context: Context, labels: Sequence[str]) -> list[int]:
+    words = {code: stage for code, stage in context.scoring.codes if parse_number(code) is None}
+    stages = (words.get(code_key(label), named_stage(label)) for label in labels)
+    return [stage for stage in stages if stage is not None and stage != UNSCORED]
+
+
+def _with_stage_column(stages: list[Mark], beside: list[Mark], timing: Timing) -> Sheet:
+    """Another column may name an event, in a row without a stage or beside one."""
+    events, apart = [], set()
+    for stage, event in zip(stages, beside, strict=False):
+        if is_missing(event.label) or named_stage(event.label) is not None:
+            continue
+        if is_missing(stage.label) and "stag" not in event.label.lower():
+            apart.add(stage.line)
+        if stage.line in apart or is_other_event(event.label):
+            events.append(event)
+    stages = [one for one in stages if one.line not in apart]
+    return Sheet(stages, events=events or None, timing=timing)
+
+
+def _with_event_column(cells: _Cells, marks: list[Mark], timing: Timing) -> Sheet:
+    # Snooz says in a column of its own which rows are stages.
+    groups = [group.lower() in ("stage", "stages") for group in cells.columns.get("group", [])]
+    if any(groups):
+        stages = [mark for mark, staged in zip(marks, groups, strict=True) if staged]
+        events = [mark for mark, staged in zip(marks, groups, strict=True) if not staged]
+        return Sheet(stages, events=events or None, timing=timing)
+    # The R of the position sensor is the right side.
+    channels = cells.columns.get(first_of(cells.table.names, CHANNELS) or "", [])
+    apart = {line for line, one in zip(cells.lines, channels, strict=False) if "pos" in one.lower()}
+    mixed = [mark for mark in marks if mark.line not in apart]
+    events = [mark for mark in marks if mark.line in apart]
+    return Sheet(mixed=mixed, events=events or None, timing=timing)
+
+
+def _find_times(cells: _Cells) -> str | None:
+    """A column of times under a name that is not known, which is added to the cells.
+
+    Laid one after another, rows that have times of their own would get the wrong ones.
+    """
+    table, length = cells.table, cells.context.scoring.epoch_seconds
+    if abs(len(cells.lines) - cells.context.clock.duration / length) < 1:
+        return None
+    names = [one for one in table.names if one and table.names.count(one) == 1]
+    _, columns = table.read([one for one in names if one not in cells.columns], spill=True)
+    doubtful = None
+    for name, column in columns.items():
+        values = [value for value in map(parse_number, column) if value is not None]
+        steps = {round(after - before, 3) for before, after in pairwise(values)}
+        clock = all(one and one.has_seconds for one in map(parse_stamp, column))
+        if (clock and len(set(column)) == len(column) and not re.search("end|stop|dur", name)) or (
+            steps == {length} and re.search("start|onset", name)
+        ):
+            cells.columns[name] = column
+            return name
+        if len(values) >= max(3, len(column)) and min(steps) > 0 and values[-1] >= 10:
+            # Even steps from the very start say no more than the order of the rows does.
+            plain_count = max(steps) < 1.1 * min(steps) and values[0] <= (steps == {1})
+            doubtful = doubtful if plain_count else name
+    if doubtful and not any(first_of(table.names, one) for one in (EPOCHS, ENDS, DURATIONS)):
+        raise InputError(
+            f"{table.path}: the column {doubtful!r} seems to say when each stage is; head it "
+            "'onset' if it holds seconds or 'epoch' if it counts epochs, or delete it."
+        )
+    return None
+
+
+def _without_onsets(cells: _Cells, labels: list[str]) -> Sheet:
+    context, table, lines = cells.context, cells.table, cells.lines
+    duration, end, epoch = (first_of(table.names, one) for one in (DURATIONS, ENDS, EPOCHS))
+    timed = [name for name in table.names if re.match("onset|start|time|dur", name)]
+    if unknown := [name for name in timed if name != duration]:
+        raise InputError(
+            f"{table.path} has {unknown[0]!r} but no column 'onset' in seconds; add one."
+        )
+    if epoch:
+        if duration and set(cells.numbers(duration)) != {context.scoring.epoch_seconds}:
+            raise InputError(
+                f"{table.path} has durations other than an epoch's, but no column 'onset' in "
+                "seconds; add one, or give --epoch-seconds."
+            )
+        return lists.by_epoch(context, table.lines, lines, labels, cells.numbers(epoch))
+    if end:
+        return runs.by_ends(cells.numbers(end), labels, lines)
+    if duration:
+        return runs.by_lengths(context, cells.numbers(duration), labels, lines)
+    return lists.by_epoch(context, table.lines, lines, labels)

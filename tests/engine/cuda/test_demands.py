@@ -1,0 +1,62 @@
+"""What a night asks of the host stays small: launches, waits for the device, and FFT plans."""
+
+import sys
+from dataclasses import astuple
+
+import edfio
+import numpy as np
+import pytest
+
+from benchmarks.gpu_worker import demands
+from benchmarks.release import SIX_ANALYSES
+from rqagpu.engine import selfcheck
+from rqagpu.resources import data_folder
+from tests.engine.cuda.emulator.device_array import tally
+
+# Only the seconds' statistics steer later launches, through the epochs that have artefacts.
+IDLE = {path.stem for path in data_folder("kernels").rglob("*.cu")} - {"seconds"}
+
+
+# The idle kernels leave junk, on which the host's arithmetic overflows.
+@pytest.mark.filterwarnings("ignore::RuntimeWarning")
+def test_a_night_of_eight_hours_takes_few_launches_and_waits_and_no_new_plan(
+    emulated_cuda, monkeypatch, tmp_path
+):
+    emulated_cuda.idle, emulated_cuda.free_bytes = IDLE, 16 * 2**30
+    monkeypatch.setattr(selfcheck, "verify", lambda backend: backend.upload(np.zeros(1)))
+    assert demands(write_night(tmp_path / "short", 0.1), SIX_ANALYSES)["plans"] == 6
+    night = write_night(tmp_path / "night", 8)
+    default, six = demands(night, None), demands(night, SIX_ANALYSES)
+    assert emulated_cuda.launches.count(("fused", 8 * 3600)) == 4
+    assert [name for name, _ in emulated_cuda.launches].count("summaries") == 2 + 4
+    assert 0 < default["launches"] <= 60 and 0 < default["waits"] <= 8
+    assert default["launches"] < six["launches"] <= 400 and default["waits"] < six["waits"] <= 30
+    assert default["plans"] == six["plans"] == 0
+
+
+def write_night(folder, hours):
+    """Two channels of noise, with a second of movement every ten minutes."""
+    samples = np.random.default_rng(0).normal(0, 5, (round(hours * 3600), 125))
+    samples[500::600] *= 20
+    folder.mkdir()
+    signals = [edfio.EdfSignal(samples.ravel(), 125, label=name) for name in ("EEG", "EEG(sec)")]
+    edfio.Edf(signals).write(folder / "shhs1-200001.edf")
+    return folder
+
+
+def test_the_stand_in_counts_what_cupy_would_do(emulated_cuda):
+    import cupy
+
+    fft, values = sys.modules["cupyx.scipy.fft"], cupy.ones((2, 8))
+    for action, launches_waits_plans in [
+        (lambda: (values[1:].reshape(-1), cupy.empty(3), len(values)), [0, 0, 0]),
+        (lambda: (values + 1).__imul__(2), [2, 0, 0]),
+        (lambda: bool(values.any()), [1, 1, 0]),
+        (lambda: values[np.array([1])].get(), [2, 1, 0]),
+        (lambda: fft.rfft(values, axis=1), [1, 0, 1]),
+        (lambda: fft.rfft(values, axis=1), [1, 0, 0]),
+        (lambda: fft.irfft(values[:1], 32, axis=1), [5, 0, 1]),
+    ]:
+        before = astuple(tally)[:3]
+        action()
+        assert np.subtract(astuple(tally)[:3], before).tolist() == launches_waits_plans

@@ -1,0 +1,101 @@
+"""Races anywhere in memory, and bank conflicts, from a trace of all that the threads do.
+
+A race shows here whatever order the threads ran in, and whether or not it changed an answer.
+"""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from rqagpu.engine.backends import choose_backend
+from rqagpu.engine.cuda import backend, sources
+from rqagpu.engine.settings import Settings
+from tests.engine.cuda.comparison import (
+    assert_same_counts,
+    assert_same_matrices,
+    assert_same_sweep,
+    awkward,
+    batches,
+)
+from tests.engine.cuda.emulator import build
+
+
+@pytest.fixture
+def trace(emulated_cuda, monkeypatch):
+    def run(kernel, length, size, old="", new=""):
+        text = sources.source(kernel, Settings())
+        assert old in text
+        text = text.replace(old, new, 1)
+        monkeypatch.setattr(backend, "source", lambda *_: text)
+        emulated_cuda.variant, cuda = "traced", choose_backend("cuda")
+        windows = awkward("noise", size * length, seed=0).reshape(size, length)
+        cuda.count(batches(cuda, windows, Settings())[0], Settings())
+        accesses = pd.DataFrame(build.shared_accesses(text, kernel))
+        assert accesses.write.sum() >= size * length
+        # Lanes act together on their nth pass of one instruction since they last met.
+        accesses["visit"] = accesses.groupby(["thread", "meetings", "site"]).cumcount()
+        words = accesses.loc[accesses.index.repeat(accesses["size"] // 4)]
+        return words.assign(word=words.offset // 4 + words.groupby(level=0).cumcount().to_numpy())
+
+    return run
+
+
+def bank_conflicts(words):
+    """Shared memory serves 128 bytes at once, so a load of 8 bytes goes a half-warp at a time."""
+    words = words.assign(served=words.thread * words["size"] // 128, bank=words.word % 32)
+    together = words.groupby(["meetings", "site", "visit", "served", "bank"])
+    return np.count_nonzero(together.word.nunique() > 1)
+
+
+@pytest.mark.parametrize(
+    "case", [("fused", 500, 1), ("fused", 131, 1), ("sliding", 30, 128)], ids=str
+)
+def test_no_race_and_no_bank_conflict(trace, case):
+    assert bank_conflicts(trace(*case)) == 0
+
+
+def test_a_vote_does_not_stand_in_for_a_barrier(trace):
+    with pytest.raises(build.KernelFault, match="race"):
+        trace("fused", 131, 1, "__syncwarp();", "")
+
+
+def trace_the_general_path_and_a_sweep(device):
+    """Two blocks each, of two warps where there can be several."""
+    device.variant, cuda = "traced", choose_backend("cuda")
+    windows = awkward("walk", 2 * 66, seed=0).reshape(2, -1)
+    for mode in ("largest", "rate"):
+        assert_same_counts(cuda, "general", windows, radius_mode=mode, measures="all", min_line=2)
+    assert_same_sweep(cuda, windows)
+    return cuda, windows
+
+
+def test_no_race_in_the_other_kernels(emulated_cuda):
+    cuda, windows = trace_the_general_path_and_a_sweep(emulated_cuda)
+    assert_same_matrices(cuda, windows[:, :30])
+    assert_same_counts(cuda, "sliding", windows, length=30, step=9, measures="all")
+
+
+def atomic_updates():
+    """Each one in those kernels, with the plain update that one thread would get away with."""
+    plain = {"Add": "*({0}) += {1};", "Max": "*({0}) = max(*({0}), {1});"}
+    for kernel in ("scale", "thresholds", "lines", "sweep"):
+        text = sources.source(kernel, Settings())
+        for found in re.finditer(r"atomic(Add|Max)\((.+?), (.+)\);", text):
+            if kernel == "lines" or "histogram" not in found[0]:  # Only `lines` calls that one.
+                yield kernel, found[0], plain[found[1]].format(found[2], found[3])
+
+
+@pytest.mark.parametrize(
+    ("kernel", "old", "new"), [*atomic_updates(), ("sweep", "__syncwarp();", "")]
+)
+def test_a_plain_update_or_a_lost_barrier_is_a_race(emulated_cuda, plant, kernel, old, new):
+    plant(kernel, old, new)
+    with pytest.raises(build.KernelFault, match="race"):
+        trace_the_general_path_and_a_sweep(emulated_cuda)
+
+
+def test_a_load_from_every_second_address_is_seen_as_a_conflict(trace):
+    whole, halves = "next = *(const float2*)(ring + offset)", "next = {ring[offset], 0.0f}"
+    assert bank_conflicts(trace("fused", 131, 1, whole, halves)) > 0

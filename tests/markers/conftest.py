@@ -1,1 +1,0 @@
-from tests.cuda.fixtures import cuda, emulated_cuda  # noqa: F401
