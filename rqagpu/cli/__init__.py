@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from rqagpu import __version__
+from rqagpu import __version__, wording
 from rqagpu.errors import InputError
 
 # The order of the work. A command that is not listed here comes before the last.
@@ -24,6 +24,14 @@ COMMANDS = (
 
 def _modules() -> list[str]:
     return [module.name.replace("_", "-") for module in pkgutil.iter_modules(__path__)]
+
+
+def _flag_of(keyword: str) -> str | None:
+    context = click.get_current_context(silent=True)
+    for parameter in context.command.params if context else ():
+        if isinstance(parameter, click.Option) and parameter.name == keyword:
+            return parameter.opts[-1]
+    return None
 
 
 class _WrongUse(click.ClickException):
@@ -42,7 +50,7 @@ class _Commands(click.Group):
         return getattr(import_module(f"{__name__}.{cmd_name.replace('-', '_')}"), "command", None)
 
     def invoke(self, ctx: click.Context) -> Any:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), wording.in_terminal(_flag_of):
             warnings.showwarning = lambda message, *_, **__: click.echo(
                 f"Warning: {message}", err=True
             )
