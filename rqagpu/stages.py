@@ -1,12 +1,47 @@
 """Scored sleep stages, as they are coded everywhere in rqagpu."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rqagpu.errors import InputError
 
 EPOCH_SECONDS = 30
 
 UNSCORED, WAKE, N1, N2, N3, REM = -1, 0, 1, 2, 3, 4
 STAGE_NAMES = {UNSCORED: "none", WAKE: "W", N1: "N1", N2: "N2", N3: "N3", REM: "REM"}
+_CODES: dict[Any, int] = {name.upper(): code for code, name in STAGE_NAMES.items()}
+_CODES |= {"?": UNSCORED, "R": REM, "WAKE": WAKE} | {code: code for code in STAGE_NAMES}
+
+
+def as_codes(stages: Any) -> np.ndarray:
+    """Stages that a user gave as names or as codes, as int8 codes of the same shape.
+
+    None, NaN and masked values are unscored.
+    """
+    import pandas as pd
+
+    # As objects, or the codes in a list that also has names would become text.
+    given = np.asanyarray(stages, dtype=object if isinstance(stages, list | tuple) else None)
+    if isinstance(given, np.ma.MaskedArray):
+        given = np.ma.filled(given.astype(object), UNSCORED)
+    try:
+        places, kinds = pd.factorize(given.astype(object).ravel())
+    except TypeError as error:
+        raise InputError("stages must hold one name or code for each epoch.") from error
+    # What is missing has the place -1.
+    return np.array([*map(_code, kinds.tolist()), UNSCORED], np.int8)[places].reshape(given.shape)
+
+
+def _code(stage: Any) -> int:
+    stage = stage.decode(errors="replace") if isinstance(stage, bytes) else stage
+    key = stage.strip().upper() if isinstance(stage, str) else stage
+    if isinstance(key, bool | np.bool_) or key not in _CODES:
+        raise InputError(
+            f"{stage!r} is no stage; use W, N1, N2, N3, REM and ?, or 0, 1, 2, 3, 4 and -1."
+        )
+    return _CODES[key]
 
 
 class Event(NamedTuple):

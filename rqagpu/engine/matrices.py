@@ -13,6 +13,7 @@ from rqagpu.engine.contract import Backend, Batch
 from rqagpu.engine.preparation import window_array, window_batch
 from rqagpu.engine.settings import Settings
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 from rqagpu.variables import Variable
 
 _DIMS = ("window", "i", "j")
@@ -20,6 +21,7 @@ _DISTANCE = Variable("distance", _DIMS, "distance", "units of the signal")
 _RECURRENT = Variable("recurrent", _DIMS, "recurrence plot")
 
 
+@checked_keywords
 def distance_matrices(
     windows: Any,
     *,
@@ -43,6 +45,7 @@ def distance_matrices(
     return result.rename(_DISTANCE.name).assign_attrs(_DISTANCE.attrs)
 
 
+@checked_keywords
 def recurrence_plots(
     windows: Any,
     *,

@@ -1,6 +1,5 @@
 """Recurrence analysis of continuous signals, in the containers that users keep them in."""
 
-import warnings
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -13,14 +12,17 @@ from rqagpu.conditioning.artefacts import artefact_flags
 from rqagpu.conditioning.mains import measure_mains
 from rqagpu.engine.backends import choose_backend
 from rqagpu.engine.batching import thread_count
+from rqagpu.engine.given_signal import labelled
 from rqagpu.engine.measures import attributes
 from rqagpu.engine.pipeline import SeriesSettings, measure_series, with_artefacts
 from rqagpu.engine.preparation import real_array
 from rqagpu.engine.rqa_windows import describe
-from rqagpu.errors import InputError, RqaWarning
+from rqagpu.errors import warn
+from rqagpu.keywords import checked_keywords
 from rqagpu.variables import WINDOW_TIME
 
 
+@checked_keywords
 def rqa(
     signal: Any,
     sampling_rate: float | None = None,
@@ -79,10 +81,10 @@ def rqa(
         dimension, delay, radius, min_line, radius_mode, norm, theiler, min_vertical, measures,
         window, step, analysis_rate, band, notch, artefacts,
     )  # fmt: skip
-    data, sampling_rate = labelled(signal, sampling_rate)
-    time = time_dimension(data, dim)
+    data, sampling_rate = labelled(signal, sampling_rate, dim)
+    time = data.dims[-1]
     if warning := settings.filter.check_rate(sampling_rate):
-        warnings.warn(warning, RqaWarning, stacklevel=2)
+        warn(warning)
     count = settings.window_count(data.sizes[time], sampling_rate)
     backend_name = choose_backend(backend).name
     threads = thread_count(threads)
@@ -139,48 +141,7 @@ def _measure_rows(
             found["quality"] = with_artefacts(to_host(found["quality"]), flags, settings)
         mains = measure_mains(signals[row], sampling_rate, settings.filter, flags)
         if warning := mains.warning():
-            warnings.warn(warning, RqaWarning, stacklevel=2)
+            warn(warning)
         for name, result in results.items():
             result[row] = beside(found[name], result)
     return tuple(results.values())
-
-
-def labelled(signal: Any, sampling_rate: float | None) -> tuple[xr.DataArray, float]:
-    if hasattr(signal, "get_channel_types") and hasattr(signal, "annotations"):
-        return _from_raw(signal, sampling_rate)
-    if sampling_rate is None:
-        raise InputError("The sampling rate is missing; call rqa(signal, sampling_rate), in Hz.")
-    if isinstance(signal, xr.DataArray):
-        return signal, sampling_rate
-    array = signal if hasattr(signal, "__dask_graph__") else real_array("signal", signal)
-    leading = ["channel"] if array.ndim == 2 else [f"dim_{axis}" for axis in range(array.ndim - 1)]
-    return xr.DataArray(array, dims=[*leading, "time"][: array.ndim]), sampling_rate
-
-
-def _from_raw(raw: Any, sampling_rate: float | None) -> tuple[xr.DataArray, float]:
-    if not hasattr(raw, "n_times"):
-        raise InputError("Of MNE's objects rqa takes a Raw; for Epochs, pass `epochs.get_data()`.")
-    rate = float(raw.info["sfreq"])
-    if sampling_rate not in (None, rate):
-        raise InputError(f"The Raw is at {rate:g} Hz, not {sampling_rate} Hz; leave the rate out.")
-    kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
-    good = [name for name in raw.ch_names if name not in raw.info["bads"]]
-    names = [name for name in good if kinds[name] == "eeg"]
-    if not names:
-        raise InputError(
-            f"The Raw has no good EEG channel among {', '.join(raw.ch_names)}; mark one with "
-            "`set_channel_types`, or pass `raw.get_data(picks)` and the rate."
-        )
-    picks = [raw.ch_names.index(name) for name in names]
-    values = raw.get_data(picks=picks, reject_by_annotation="NaN", verbose="error")
-    return xr.DataArray(values, dims=("channel", "time"), coords={"channel": names}), rate
-
-
-def time_dimension(data: xr.DataArray, dim: str | None) -> str:
-    if not data.dims:
-        raise InputError("The signal is a single number; give an array of samples.")
-    if dim is None:
-        return "time" if "time" in data.dims else str(data.dims[-1])
-    if dim not in data.dims:
-        raise InputError(f"The signal has no dimension {dim!r}; choose from {data.dims}.")
-    return dim

@@ -15,6 +15,7 @@ from rqagpu.engine.measures import attributes
 from rqagpu.engine.preparation import window_array, window_batch
 from rqagpu.engine.settings import Settings
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 
 # Finding out how much memory is free takes longer than a sweep of this size.
 _ALWAYS_FITS = 2**26
@@ -27,6 +28,7 @@ _TYPES = {
 }
 
 
+@checked_keywords
 def sweep(
     windows: Any,
     *,

@@ -12,8 +12,10 @@ from rqagpu.engine.batching import in_batches
 from rqagpu.engine.measures import attributes, derive, result_bytes
 from rqagpu.engine.preparation import window_array, window_batch
 from rqagpu.engine.settings import Settings
+from rqagpu.keywords import checked_keywords
 
 
+@checked_keywords
 def rqa_windows(
     windows: Any,
     *,

@@ -1,6 +1,5 @@
 """Finds where the windows and stages of an xarray object lie in the night."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -9,10 +8,8 @@ import xarray as xr
 from rqagpu.arrays import to_host
 from rqagpu.errors import InputError
 from rqagpu.markers.night import Timing
-from rqagpu.stages import EPOCH_SECONDS, REM, STAGE_NAMES, UNSCORED, WAKE
-
-_CODES = {name.upper(): code for code, name in STAGE_NAMES.items()}
-_CODES |= {"?": UNSCORED, "R": REM, "WAKE": WAKE}
+from rqagpu.stages import UNSCORED, as_codes
+from rqagpu.variables import EPOCH_AXIS
 
 
 def window_series(data: xr.Dataset) -> tuple[xr.Dataset, Timing, np.ndarray]:
@@ -56,14 +53,14 @@ def epoch_stages(
     data: xr.Dataset, stages: Any, nights: xr.DataArray, duration: float
 ) -> np.ndarray:
     """Stage codes of shape (*nights.shape, epochs), for every epoch from the recording's start."""
-    epochs = math.floor(duration / EPOCH_SECONDS + 0.5 + 1e-6)
+    epochs = EPOCH_AXIS.size(duration)
     if stages is None:
         stages = data.get("stage")
     if stages is None:
         return np.full((*nights.shape, epochs), UNSCORED, dtype=np.int8)
     if not isinstance(stages, xr.DataArray) and np.ndim(stages) == 1:
         # A hypnogram may run a little past the signal, but not as far as one of 20 s epochs does.
-        stages = _codes(np.asarray(stages))
+        stages = as_codes(stages)
         if (stages[epochs + epochs // 10 + 2 :] != UNSCORED).any():
             raise InputError(
                 f"There are {len(stages)} stages for {epochs} epochs; give one for each 30 s, and "
@@ -83,7 +80,7 @@ def epoch_stages(
     if numbers.dtype.kind not in "iu" or (numbers < 0).any():
         raise InputError("The `epoch` coordinate of stages must count epochs from 0.")
     codes = np.full((*nights.shape, max(epochs, numbers.max(initial=0) + 1)), UNSCORED, np.int8)
-    spread = stages.copy(data=_codes(stages.values)).variable
+    spread = stages.copy(data=as_codes(stages.values)).variable
     spread = spread.set_dims({**nights.sizes, "epoch": len(numbers)})
     codes[..., numbers] = spread.transpose(*nights.dims, "epoch").values
     return codes
@@ -105,17 +102,3 @@ def night_lights(lights: Any, nights: xr.DataArray) -> np.ndarray:
             "two numbers, or two DataArrays along the same recordings as the data."
         ) from error
     return np.stack([off, on], axis=-1)
-
-
-def _codes(stages: np.ndarray) -> np.ndarray:
-    if stages.dtype.kind == "f":
-        stages = np.where(np.isnan(stages), UNSCORED, stages)
-    elif stages.dtype.kind not in "iu":
-        stages = stages.astype(str)
-    kinds, where = np.unique(stages, return_inverse=True)
-    codes = [_CODES.get(x.strip().upper(), x) if isinstance(x, str) else x for x in kinds.tolist()]
-    if wrong := [code for code in codes if code not in STAGE_NAMES]:
-        raise InputError(
-            f"{wrong[0]!r} is no stage; use W, N1, N2, N3, REM and ?, or 0, 1, 2, 3, 4 and -1."
-        )
-    return np.array(codes, dtype=np.int8)[where].reshape(stages.shape)

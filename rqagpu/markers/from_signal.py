@@ -1,10 +1,8 @@
 """The markers that come from the signal itself, as functions that take what `rqa` takes."""
 
 import math
-import warnings
 from collections.abc import Sequence
-from dataclasses import fields
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -13,10 +11,12 @@ from rqagpu.checks import real_number
 from rqagpu.conditioning.artefacts import named_flags, on_windows
 from rqagpu.conditioning.quality import ARTEFACTS
 from rqagpu.engine.backends import choose_backend
+from rqagpu.engine.given_signal import channel_coordinates, channels, labelled
+from rqagpu.engine.keyword_types import PlotKeywords, SignalKeywords
 from rqagpu.engine.pipeline import SeriesSettings
-from rqagpu.engine.preparation import real_array
-from rqagpu.engine.rqa_signals import describe_series, labelled, time_dimension
-from rqagpu.errors import InputError, RqaWarning
+from rqagpu.engine.rqa_signals import describe_series
+from rqagpu.errors import InputError, warn
+from rqagpu.keywords import checked_keywords
 from rqagpu.markers import stationarity, transients
 from rqagpu.variables import WINDOW_TIME, Labels, Variable
 
@@ -28,6 +28,7 @@ _ZEROS = [
 ]
 
 
+@checked_keywords
 def phasic(
     signal: Any,
     sampling_rate: float | None = None,
@@ -40,7 +41,7 @@ def phasic(
     dim: str | None = None,
     backend: str = "auto",
     threads: int | None = None,
-    **settings: Any,
+    **settings: Unpack[PlotKeywords],
 ) -> xr.DataArray:
     """Phasic %R: short windows moved by one sample, under centred moving means.
 
@@ -65,7 +66,7 @@ def phasic(
     -------
     Percent, along `phasic` and `span`. `phasic_time` is the middle of each mean, in seconds.
     """
-    base = _settings(settings, without={"window", "step", "measures", "artefacts"})
+    base = SeriesSettings(**settings)
     rate = base.analysis_rate
     options = transients.PhasicOptions(window, spans, 1 / rate if step is None else step)
     short = options.settings(base)
@@ -85,7 +86,7 @@ def phasic(
             engine.upload(samples), sampling_rate, short, engine, times, options.spans,
             threads=threads,
         )
-        for samples in _rows(data)
+        for samples in channels(data)
     ]  # fmt: skip
     # One night at the full rate is large enough to be worth not copying.
     values = found[0] if len(found) == 1 else np.stack(found)
@@ -95,7 +96,7 @@ def phasic(
         values.reshape(*data.shape[:-1], *found[0].shape),
         dims=(*data.dims[:-1], "phasic", "span"),
         coords={
-            **_other_coordinates(data),
+            **channel_coordinates(data),
             **_PHASIC_TIME.holding(seconds),
             **Labels(options.spans, transients.SPAN_NAME, "s").along("span"),
         },
@@ -104,6 +105,7 @@ def phasic(
     )
 
 
+@checked_keywords
 def autocorrelation(
     signal: Any,
     sampling_rate: float | None = None,
@@ -112,7 +114,7 @@ def autocorrelation(
     exclude: str | Sequence[str] | None = ARTEFACTS,
     dim: str | None = None,
     backend: str = "auto",
-    **settings: Any,
+    **settings: Unpack[SignalKeywords],
 ) -> xr.Dataset:
     """The first zero of each window's autocorrelation, in ms, and the histogram of those.
 
@@ -120,16 +122,13 @@ def autocorrelation(
     histogram. `settings` are `window`, `step`, `band`, `notch` and `analysis_rate`; these and the
     other arguments are those of `rqagpu.rqa`.
     """
-    unused = {field.name for field in fields(SeriesSettings)}
-    series = _settings(
-        settings, without=unused - {"window", "step", "band", "notch", "analysis_rate"}
-    )
+    series = SeriesSettings(**settings)
     options = stationarity.AutocorrelationOptions(bin_width)
     bins = options.bins(series.window)
     data, sampling_rate = _checked(signal, sampling_rate, dim, series)
     engine = choose_backend(backend)
     zeros, shares = [], []
-    for samples in _rows(data):
+    for samples in channels(data):
         row = stationarity.signal_first_zeros(engine.upload(samples), sampling_rate, series, engine)
         zeros.append(row)
         if (flags := named_flags(samples, sampling_rate, exclude)) is not None:
@@ -143,7 +142,7 @@ def autocorrelation(
     return xr.Dataset(
         found,
         {
-            **_other_coordinates(data),
+            **channel_coordinates(data),
             **WINDOW_TIME.holding(starts),
             **Labels(bins, stationarity.LAG_NAME, "ms").along("first_zero_bin"),
         },
@@ -151,30 +150,12 @@ def autocorrelation(
     )  # fmt: skip
 
 
-def _settings(given: dict[str, Any], without: set[str]) -> SeriesSettings:
-    known = [field.name for field in fields(SeriesSettings) if field.name not in without]
-    if unknown := set(given) - set(known):
-        raise InputError(f"There is no option {min(unknown)!r}; choose from {', '.join(known)}.")
-    return SeriesSettings(**given)
-
-
 def _checked(
     signal: Any, sampling_rate: float | None, dim: str | None, settings: SeriesSettings
 ) -> tuple[xr.DataArray, float]:
     """The signal with time last, and its rate."""
-    data, sampling_rate = labelled(signal, sampling_rate)
-    data = data.transpose(..., time_dimension(data, dim))
+    data, sampling_rate = labelled(signal, sampling_rate, dim)
     if warning := settings.filter.check_rate(sampling_rate):
-        warnings.warn(warning, RqaWarning, stacklevel=3)
+        warn(warning)
     settings.window_count(data.shape[-1], sampling_rate)
-    if not data.size:
-        raise InputError(f"There is no signal to analyse: the sizes are {dict(data.sizes)}.")
     return data, sampling_rate
-
-
-def _rows(data: xr.DataArray) -> Any:
-    return (real_array("signal", data[row].compute().data) for row in np.ndindex(data.shape[:-1]))
-
-
-def _other_coordinates(data: xr.DataArray) -> dict[Any, Any]:
-    return {name: item for name, item in data.coords.items() if data.dims[-1] not in item.dims}

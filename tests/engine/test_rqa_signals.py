@@ -98,7 +98,7 @@ def test_50_hz_runs_with_a_warning():
         ([], 125, {}, "less than one window"),
         (3.0, 125, {}, "single number"),
         (SIGNALS, None, {}, "rate is missing"),
-        (SIGNALS, -1, {}, "sampling rate must be"),
+        (SIGNALS, -1, {}, "sampling_rate must be"),
         (SIGNALS, 10, {}, "less than half of the band"),
         (SIGNALS, 125, {"window": 0.04}, "20 samples is too short"),
         (SIGNALS, 125, {"window": 500}, "in seconds"),

@@ -81,7 +81,7 @@ def test_the_cuda_back_end_gives_the_same_values(eeg, cuda):
         ({"window": 0.03}, "too short"),
         ({"step": 0.003}, "multiple of 0.002"),
         ({"spans": (2, 2)}, "different lengths"),
-        ({"span": 2}, "no option 'span'"),
+        ({"span": 2}, "no keyword 'span'"),
     ],
 )
 def test_a_wrong_stretch_or_option_is_refused(eeg, arguments, message):

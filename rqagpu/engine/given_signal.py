@@ -1,0 +1,99 @@
+"""Reads a signal in any of the containers that users keep one in."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rqagpu.arrays import Array
+from rqagpu.checks import real_number
+from rqagpu.engine.preparation import real_array
+from rqagpu.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def labelled(
+    signal: Any, sampling_rate: float | None, dim: str | None = None, *, microvolts: bool = False
+) -> tuple["xr.DataArray", float]:
+    """An array, a DataArray or an MNE Raw as a DataArray with time last, and its rate in Hz.
+
+    A Raw names its channels in the coordinate `channel`. It holds volts, and with `microvolts`
+    gives the unit of a store. Nothing else is ever scaled, as nothing else says what it holds.
+    """
+    import xarray as xr
+
+    if is_mne(signal):
+        signal, sampling_rate = _from_raw(signal, sampling_rate, 1e6 if microvolts else 1)
+    if sampling_rate is None:
+        raise InputError("The sampling rate is missing; give sampling_rate, in Hz.")
+    real_number("sampling_rate", sampling_rate, 0.001, 1e6)
+    if not isinstance(signal, xr.DataArray):
+        array = signal if hasattr(signal, "__dask_graph__") else real_array("signal", signal)
+        leading = ["channel"] if array.ndim == 2 else [f"dim_{x}" for x in range(array.ndim - 1)]
+        signal = xr.DataArray(array, dims=[*leading, "time"][: array.ndim])
+    return signal.transpose(..., _time_dimension(signal, dim)), sampling_rate
+
+
+def one_channel(
+    signal: Any, sampling_rate: float | None, name: str = "signal"
+) -> tuple[Array, float]:
+    """The samples and the rate of a signal that must have one channel. A Raw gives microvolts."""
+    data, sampling_rate = labelled(signal, sampling_rate, microvolts=True)
+    if (count := int(np.prod(data.shape[:-1]))) != 1:
+        way = "raw.copy().pick(name)" if is_mne(signal) else "its index or label"
+        raise InputError(
+            f"{name} must be one channel, and has {count}, in the shape {data.shape}; choose one "
+            f"with {way}."
+        )
+    return next(channels(data)), sampling_rate
+
+
+def channels(data: "xr.DataArray") -> Iterator[Array]:
+    """The samples of each channel of what `labelled` gave, read one channel at a time."""
+    if 0 in data.shape[:-1]:
+        raise InputError(f"There is no signal to analyse: the sizes are {dict(data.sizes)}.")
+    return (real_array("signal", data[row].compute().data) for row in np.ndindex(data.shape[:-1]))
+
+
+def channel_coordinates(data: "xr.DataArray") -> dict[Any, Any]:
+    """The coordinates of what `labelled` gave, without those along time."""
+    return {name: item for name, item in data.coords.items() if data.dims[-1] not in item.dims}
+
+
+def is_mne(signal: Any) -> bool:
+    """Tell MNE's objects without importing MNE."""
+    return hasattr(signal, "get_channel_types") and hasattr(signal, "annotations")
+
+
+def _from_raw(raw: Any, sampling_rate: float | None, gain: float) -> tuple["xr.DataArray", float]:
+    import xarray as xr
+
+    if not hasattr(raw, "n_times"):
+        raise InputError("Of MNE's objects, give a Raw; for Epochs, pass `epochs.get_data()`.")
+    rate = float(raw.info["sfreq"])
+    if sampling_rate not in (None, rate):
+        raise InputError(f"The Raw is at {rate:g} Hz, not {sampling_rate} Hz; leave the rate out.")
+    kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
+    good = [name for name in raw.ch_names if name not in raw.info["bads"]]
+    names = [name for name in good if kinds[name] == "eeg"]
+    if not names:
+        raise InputError(
+            f"The Raw has no good EEG channel among {', '.join(raw.ch_names)}; mark one with "
+            "`set_channel_types`, or pass `raw.get_data(picks)` and the rate."
+        )
+    picks = [raw.ch_names.index(name) for name in names]
+    values = raw.get_data(picks=picks, reject_by_annotation="NaN", verbose="error")
+    values = values if gain == 1 else values * gain
+    return xr.DataArray(values, dims=("channel", "time"), coords={"channel": names}), rate
+
+
+def _time_dimension(data: "xr.DataArray", dim: str | None) -> Any:
+    if not data.dims:
+        raise InputError("The signal is a single number; give an array of samples.")
+    if dim is None:
+        return "time" if "time" in data.dims else data.dims[-1]
+    if dim not in data.dims:
+        raise InputError(f"The signal has no dimension {dim!r}; choose from {data.dims}.")
+    return dim
