@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any
 
 from rqagpu.errors import InputError
+from rqagpu.wording import subject
 
 
 def option(default: Any, description: str, *, released: Any = MISSING) -> Any:
@@ -21,14 +22,16 @@ def option(default: Any, description: str, *, released: Any = MISSING) -> Any:
 def real_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
     """`value` as a finite float from `low` to `high`."""
     if not _within(value, low, high):
-        raise InputError(f"{name} must be a number{_range(low, high)}, not {value!r}.")
+        raise InputError(f"{subject(name)} must be a number{_range(low, high)}, not {value!r}.")
     return float(value)
 
 
 def whole_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> int:
     """`value` as an int from `low` to `high`."""
     if not _within(value, low, high) or value != int(value):
-        raise InputError(f"{name} must be a whole number{_range(low, high)}, not {value!r}.")
+        raise InputError(
+            f"{subject(name)} must be a whole number{_range(low, high)}, not {value!r}."
+        )
     return int(value)
 
 
@@ -37,7 +40,7 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     for choice in choices:
         if isinstance(value, str) and value.strip().lower() == choice.lower():
             return choice
-    raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
+    raise InputError(f"{subject(name)} must be one of {', '.join(choices)}, not {value!r}.")
 
 
 def _within(value: Any, low: float, high: float) -> bool:

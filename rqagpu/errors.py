@@ -3,9 +3,14 @@
 import sys
 import warnings
 
+from rqagpu import wording
+
 
 class InputError(ValueError):
     """Something the user can put right. The message names the thing, the cause and the way out."""
+
+    def __str__(self) -> str:
+        return wording.shown(super().__str__())
 
 
 class KeywordError(InputError, TypeError):
@@ -22,6 +27,9 @@ class DamageError(InputError):
 
 class RqaWarning(UserWarning):
     """The result stands, with a limit that the user should know of."""
+
+    def __str__(self) -> str:
+        return wording.shown(super().__str__())
 
 
 def warn(message: str) -> None:

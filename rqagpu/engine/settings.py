@@ -10,6 +10,7 @@ import numpy as np
 
 from rqagpu.checks import one_of, option, real_number, whole_number
 from rqagpu.errors import InputError
+from rqagpu.wording import subject
 
 NORMS = ("euclidean", "maximum", "manhattan")
 RADIUS_MODES = ("largest", "std", "absolute", "rate")
@@ -52,8 +53,8 @@ class Settings:
             object.__setattr__(self, name, value)
         if self.radius_mode in ("largest", "rate") and self.radius > 1:
             raise InputError(
-                f"With radius_mode {self.radius_mode!r} the radius is a fraction from 0 to 1, "
-                f"not {self.radius:g}; write 0.15 for 15%."
+                f"With {subject('radius_mode')} {self.radius_mode!r} the radius is a fraction from "
+                f"0 to 1, not {self.radius:g}; write 0.15 for 15%."
             )
 
     @property
@@ -97,7 +98,7 @@ class Settings:
         if length > LONGEST_WINDOW:
             raise InputError(
                 f"A window of {length:,} samples is over the limit of {LONGEST_WINDOW:,}; use "
-                "shorter windows (`window` and `step` are in seconds)."
+                f"shorter windows ({subject('window')} and {subject('step')} are in seconds)."
             )
 
 

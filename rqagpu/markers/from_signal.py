@@ -19,6 +19,7 @@ from rqagpu.errors import InputError, warn
 from rqagpu.keywords import checked_keywords
 from rqagpu.markers import stationarity, transients
 from rqagpu.variables import WINDOW_TIME, Labels, Variable
+from rqagpu.wording import subject
 
 _PHASIC = Variable("phasic_recurrence", ("phasic", "span"), transients.LONG_NAME, "percent")
 _PHASIC_TIME = Variable("phasic_time", ("phasic",), "middle of the mean", "s")
@@ -78,7 +79,7 @@ def phasic(
     if not (times := range(first, end, round(options.step * rate))):
         raise InputError(
             f"There is nothing from {start:g} s to {stop:g} s; the signal lasts {duration:g} s, "
-            "and start must come before stop."
+            f"and {subject('start')} must come before {subject('stop')}."
         )
     engine = choose_backend(backend)
     found = [

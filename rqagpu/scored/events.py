@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
+from rqagpu import wording
 from rqagpu.markers.night import Night, Timing, percent
 from rqagpu.markers.variables import SLEEP_PARTS
 from rqagpu.readers.text import listing
@@ -41,7 +42,8 @@ def sort_events(
         labels = listing((label for label, _ in unknown.most_common()), most=8)
         note(
             f"{unknown.total()} event{'s' * (unknown.total() > 1)} of unknown kind left out: "
-            f"{labels}. Give kinds as in --set events.labels=LABEL=hypopnea, or LABEL=other."
+            f"{labels}. Give kinds as in {wording.setting('events.labels', 'LABEL=hypopnea')}, or "
+            "LABEL=other."
         )
     if series:
         note(

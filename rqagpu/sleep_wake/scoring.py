@@ -55,7 +55,9 @@ class Options:
     # The paper names no filter; these are the edges of its recorder.
     high_pass: float = option(0.5, "the lower edge of the band-pass, in Hz")
     low_pass: float = option(70.0, "the upper edge of the band-pass, in Hz")
-    notch: float | None = option(None, "a mains frequency to remove; by default that of --notch")
+    notch: float | None = option(
+        None, "a mains frequency to remove; by default the notch of the recurrence analysis"
+    )
 
     def __post_init__(self) -> None:
         given = self.lengths if np.ndim(self.lengths) else [self.lengths]
