@@ -15,6 +15,7 @@ from rqagpu.engine.cpu.words import (
     word_sum,
 )
 
+USUAL_LINE = 20
 _one_down, _two_down, _four_down = (rows_further(rows) for rows in (1, 2, 4))
 
 
@@ -24,6 +25,31 @@ def count_points(plot: Any, area: Area) -> int:
     for at in range(0, area.strips * area.pitch, WORDS):
         points = points + ones_by_word(load_bits(plot, at))
     return word_sum(points)
+
+
+@inner
+def count_usual(plot: Any, area: Area, rows: int) -> tuple[int, int]:
+    """The points, and those on lines of USUAL_LINE, by the rule of `count_on_lines` in one pass.
+
+    It goes from the last row up, so that the stretches 8 and 16 rows below are still in registers.
+    """
+    points = stretches = longer = none = spread_bits(0)
+    for number in range(area.strips):
+        strip = moved(plot, number * area.pitch)
+        twos = eights = none
+        fours = fifths = (none, none)
+        for at in range(rows // WORDS * WORDS, -1, -WORDS):
+            bits = load_bits(strip, at)
+            two = bits & load_bits(strip, at + 1)
+            four = two & _two_down(two, twos)
+            eight = four & _four_down(four, fours[0])
+            twenty = eight & eights & fours[1]
+            points = points + ones_by_word(bits)
+            stretches = stretches + ones_by_word(twenty)
+            longer = longer + ones_by_word(twenty & fifths[1])
+            twos, eights = two, eight
+            fours, fifths = (four, fours[0]), (load_bits(strip, at + 4), fifths[0])
+    return word_sum(points), USUAL_LINE * word_sum(stretches) - (USUAL_LINE - 1) * word_sum(longer)
 
 
 @inner

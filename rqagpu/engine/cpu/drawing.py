@@ -36,7 +36,14 @@ from rqagpu.engine.cpu.shorts import (
     spread_short,
 )
 from rqagpu.engine.cpu.vectors import first_half_at_most, spread
-from rqagpu.engine.cpu.words import WORDS, filled_bytes, keep_in_byte, load_bits, store_bits
+from rqagpu.engine.cpu.words import (
+    WORDS,
+    filled_words,
+    keep_in_byte,
+    load_bits,
+    lowest_bit,
+    store_bits,
+)
 
 # A band of doubt is the sum at which it starts, its width or 0 if that needs more than a byte, and
 # the sum at which it ends. Each fills an int32 with copies of itself, ready to be spread.
@@ -141,28 +148,34 @@ def _judge(job: Any, offset: int, shape: Shape) -> None:
 
 @inner
 def _list_doubts(surely: Any, maybe: Any, mask: Any, strip: Any, rows: int, places: Any) -> int:
-    """Put the pairs that may recur in `strip`, and list its bytes that hold a doubt."""
-    kept = listed = 0
-    for row in range(0, rows, WORDS):
-        bits = load_bits(maybe, row) & load_bits(mask, row)
-        store_bits(strip, row, bits)
-        doubts = filled_bytes(bits ^ (bits & load_bits(surely, row)))
-        # Most rows have none, so the others are gathered first, in the place of verdicts now read.
-        surely[kept], maybe[kept] = doubts, row
-        kept += doubts != 0
-    for index in range(kept):
-        listed = list_bits(surely[index], 8 * np.int64(maybe[index]), places, listed)
+    """Put the pairs that may recur in `strip`, and list its rows that hold a doubt."""
+    listed = 0
+    for first in range(0, rows, 64):
+        doubtful = np.uint64(0)
+        for row in range(0, 64, WORDS):
+            bits = load_bits(maybe, first + row) & load_bits(mask, first + row)
+            store_bits(strip, first + row, bits)
+            doubts = bits ^ (bits & load_bits(surely, first + row))
+            doubtful |= filled_words(doubts) << np.uint64(row)
+        listed = list_bits(doubtful, first, places, listed)
     return listed
 
 
 @inlined
 def _settle(doubts: Any, shape: Shape) -> None:
-    samples, places, listed, strip, offset, threshold = doubts
+    """Measure again each byte of pairs that holds a doubt."""
+    samples, places, listed, surely, strip, offset, threshold = doubts
     for index in range(listed):
-        byte = places[index]
-        row, ahead = byte >> 3, offset + lane_of_bit(8 * (byte & 7))
-        measures = measures_from(samples, row, samples, row + ahead, shape)
-        keep_in_byte(strip, byte, first_half_at_most(measures, spread(threshold)))
+        row = places[index]
+        doubtful = strip[row] & ~surely[row]
+        while True:
+            bit = lowest_bit(doubtful) & 56
+            measures = measures_from(samples, row, samples, row + offset + lane_of_bit(bit), shape)
+            recurrent = first_half_at_most(measures, spread(threshold))
+            keep_in_byte(strip, 8 * row + (bit >> 3), recurrent)
+            doubtful &= np.uint64(2**64 - 256) << np.uint64(bit)
+            if not doubtful:
+                break
 
 
 @inner
@@ -193,7 +206,7 @@ def draw(job: Any, thresholds: Any, count: int, plots: Any, area: Area) -> None:
             maybe = moved(surely, desk.room)
             strip = moved(plots, (index * area.strips + number) * area.pitch)
             listed = _list_doubts(surely, maybe, mask, strip, shape.vectors, desk.places)
-            doubts = ring.samples, desk.places, listed, strip, offset, thresholds[index]
+            doubts = ring.samples, desk.places, listed, surely, strip, offset, thresholds[index]
             if is_usual(shape):
                 _settle(doubts, as_usual(shape))
             else:

@@ -17,7 +17,7 @@ from rqagpu.engine.cpu.arithmetic import (
     scale_for,
     scaled,
 )
-from rqagpu.engine.cpu.counting import count_on_lines, count_points
+from rqagpu.engine.cpu.counting import USUAL_LINE, count_on_lines, count_points, count_usual
 from rqagpu.engine.cpu.drawing import BAND, Desk, draw
 from rqagpu.engine.cpu.intrinsics import aligned, moved, pointer, prefetch
 from rqagpu.engine.cpu.largest import largest_measure
@@ -71,7 +71,7 @@ def make_scratch(shape: Shape, layout: Layout, radii: int, *, rate: bool) -> Scr
     at_once = max(1, min(radii, _MOST_AT_ONCE, _PLOT_BYTES // layout.counted.nbytes))
     if shape.norm == MAXIMUM:  # Its terms depend on the threshold.
         at_once = 1
-    room = (2 * shape.length - shape.vectors) // LANES * LANES + 2 * LANES
+    room = (2 * shape.length - shape.vectors) // LANES * LANES + LANES + SHORTS
     return Scratch(
         window=series(),
         centre=series(),
@@ -176,10 +176,16 @@ def count_windows(
             elif number % at_once == 0:
                 draw(job, moved(own, number), min(at_once, count - number), plots, counted)
             plot = moved(plots, number % at_once * words)
-            recurrent_pairs[index, number] = count_points(plot, counted)
             totals = moved(pointer(line_pairs), (index * count + number) * len(min_lines))
-            lines = pointer(min_lines), len(min_lines), totals
-            count_on_lines(plot, counted, shape.vectors, lines, stretches)
+            if len(min_lines) == 1 and min_lines[0] == USUAL_LINE:
+                points, totals[0] = count_usual(plot, counted, shape.vectors)
+            else:
+                points, lines = (
+                    count_points(plot, counted),
+                    (pointer(min_lines), len(min_lines), totals),
+                )
+                count_on_lines(plot, counted, shape.vectors, lines, stretches)
+            recurrent_pairs[index, number] = points
 
         if histograms is not None:
             diagonals, verticals, arrays = histograms

@@ -39,6 +39,13 @@ def filled_bytes(builder: Any, bits: Any) -> Any:
     return builder.bitcast(filled, _INT64)
 
 
+@operation(types.uint64, Bits)
+def filled_words(builder: Any, bits: Any) -> Any:
+    """Bit k tells whether the k-th word has a bit set."""
+    filled = builder.icmp_unsigned("!=", bits, _WORDS(None))
+    return builder.zext(builder.bitcast(filled, ir.IntType(WORDS)), _INT64)
+
+
 @operation(types.void, None, types.int64, types.uint8)
 def keep_in_byte(builder: Any, words: Any, index: Any, keep: Any) -> None:
     """AND `keep` into the byte of that index."""
