@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from rqagpu import wording
 from rqagpu.analyses.declaration import Channel, Parameters
 from rqagpu.checks import option
 from rqagpu.conditioning.artefacts import artefact_flags
@@ -64,12 +65,12 @@ def check_added(stored: Parameters, joined: Parameters) -> None:
                 raise InputError(
                     f"The store's {name} were computed with exclude={exclusion_text(before)}, and "
                     f"would now follow exclude={exclusion_text(after)}. Give the first, another "
-                    "store, or --overwrite to start again."
+                    f"store, or {wording.flag('overwrite', True)} to start again."
                 )
         if hasattr(options, "notch") and notch_of(stored, name) != notch_of(joined, name):
             raise InputError(
                 f"The store's {name} were computed without a notch. Leave it out, or give another "
-                "store, or --overwrite to start again."
+                f"store, or {wording.flag('overwrite', True)} to start again."
             )
 
 

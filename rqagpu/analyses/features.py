@@ -26,7 +26,7 @@ class Options:
     """How the signal is prepared."""
 
     high_pass: float | None = option(None, "a high-pass edge in Hz, for DC amplifiers that drift")
-    notch: float | None = option(None, "a mains frequency to remove; by default that of --notch")
+    notch: float | None = option(None, "a mains frequency to remove; by default the run's own")
     exclude: str = exclude_option()
 
     def __post_init__(self) -> None:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rqagpu import wording
 from rqagpu.arrays import Array, fft_module, to_host
 from rqagpu.conditioning.filtering import Band, folded
 from rqagpu.conditioning.seconds import MAINS_FREQUENCIES, rows_at, spread_over
@@ -32,8 +33,8 @@ class Mains(NamedTuple):
             return None
         return (
             f"Mains hum at {self.frequency:g} Hz is still {self.residual:.0f}% of the EEG after "
-            f"the filter, which moves {moved}; remove it with --notch {self.frequency:g} "
-            f"(notch={self.frequency:g} in Python)."
+            f"the filter, which moves {moved}; remove it with "
+            f"{wording.flag('notch', self.frequency)}."
         )
 
 

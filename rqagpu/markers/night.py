@@ -13,6 +13,7 @@ from rqagpu.markers.options import MarkerOptions
 from rqagpu.markers.period import analysed_period
 from rqagpu.markers.variables import MEASURES
 from rqagpu.stages import EPOCH_SECONDS, NO_LIGHTS, UNSCORED, Lights
+from rqagpu.variables import EPOCH_AXIS
 
 
 class Timing(NamedTuple):
@@ -143,7 +144,7 @@ def prepare(
     series = without_artefacts(np.stack([recurrence, determinism]), quality, options.exclude)
     recorded, length = epochs, len(recurrence)
     if not math.isnan(duration):
-        recorded = math.floor(duration / EPOCH_SECONDS + 0.5 + 1e-6)
+        recorded = EPOCH_AXIS.size(duration)
         length = max(0, math.floor((duration - timing.window) / timing.step + 1e-6) + 1)
     period = analysed_period(stages[:recorded], lights, options, note)
     inside = np.zeros(epochs, dtype=bool)

@@ -5,6 +5,7 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
+from rqagpu import wording
 from rqagpu.loops import loop
 from rqagpu.markers import kmeans
 from rqagpu.markers.by_stage import periods, run_shares
@@ -110,12 +111,13 @@ def _warn_of_wake(night: Night) -> None:
     if awake > _MOST_WAKE_HOURS:
         night.note(
             f"{awake:.1f} h of wake lie outside the sleep period, and will shape the states; "
-            "leave them out with --set markers.period=sleep."
+            f"leave them out with {wording.setting('markers.period', 'sleep')}."
         )
     elif not night.scored and night.valid.sum() * hours > _LONGEST_NIGHT_HOURS:
         night.note(
             f"Much of these {night.valid.sum() * hours:.0f} h must be wake, which will shape the "
-            "states; give the times of lights off and on, and --set markers.period=lights."
+            "states; give the times of lights off and on, and "
+            f"{wording.setting('markers.period', 'lights')}."
         )
 
 

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 import rqagpu
-from rqagpu import device
+from rqagpu import device, wording
 from rqagpu.analyses import available
 from rqagpu.analyses.declaration import Channel, Parameters
 from rqagpu.engine.backends import choose_backend
@@ -36,7 +36,7 @@ from rqagpu.store.writer import Row
 # that asking for one more analysis never costs a recording the results that it could have.
 _ESSENTIAL = "recurrence"
 _OF_THE_SIGNAL = ("duration", "backend", "channel_label", "channel_reason", "sampling_rate")
-_TO_ACCEPT = "or add --replace to accept that."
+_TO_ACCEPT = f"or add {wording.flag('replace', True)} to accept that."
 
 
 @dataclass(frozen=True)
@@ -98,6 +98,7 @@ class Job:
         return Row(self.row, {"notes": notes.text(without_kept(self.stored.notes))}, failure=reason)
 
 
+@wording.for_keeping()
 def run_job(task: Task, job: Job) -> Row:
     """The row of a recording, done or failed. Raises only what should stop the whole run."""
     if task.version != rqagpu.__version__:

@@ -18,6 +18,7 @@ import google_crc32c
 import numpy as np
 from numcodecs import Blosc, VLenUTF8, Zstd, blosc
 
+from rqagpu import wording
 from rqagpu.errors import DamageError
 
 TEXT = "string"
@@ -193,8 +194,8 @@ def content_of(path: Path) -> bytes | None:
 
 def damage(store: Path, key: str, fault: str) -> DamageError:
     return DamageError(
-        f"{store / key} is {fault}. `rqagpu verify {store}` says what that affects, and giving "
-        "the `rqagpu run` command again redoes just that."
+        f"{store / key} is {fault}. {wording.command('verify', store)} says what that affects, and "
+        f"giving the {wording.command('run')} command again redoes just that."
     )
 
 

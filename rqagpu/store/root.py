@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from rqagpu import wording
 from rqagpu.errors import DamageError, InputError
 from rqagpu.store import files, journal
 from rqagpu.store.chunks import Index, ZarrArray, is_ours
@@ -48,7 +49,9 @@ class Root:
         """The root of a store that this version can read; InputError for anything else."""
         path = Path(store).expanduser()
         if not path.exists():
-            raise InputError(f"There is no store at {store}; make one with `rqagpu run`.")
+            raise InputError(
+                f"There is no store at {store}; make one with {wording.command('run')}."
+            )
         journal.finish(path)
         document = read_document(path / METADATA)
         if not all(map(_is_whole, (listed_members(document) or {}).values())):
@@ -105,7 +108,7 @@ class Root:
         if self.is_copy:
             raise InputError(
                 f"{self.path} is a copy that another program saved from a store. It can be read "
-                "and analysed, but for this, give the store that `rqagpu run` wrote."
+                f"and analysed, but for this, give the store that {wording.command('run')} wrote."
             )
         return Inventory(self)
 
@@ -300,7 +303,8 @@ def check_place(store: StorePath) -> Path:
     if path.suffix.lower() in suffixes.split() and not path.exists():
         raise InputError(
             f"This command writes a store, and not a {path.suffix} file; name it "
-            f"{path.with_suffix('.zarr')}. `rqagpu export` and `rqagpu report` then read that."
+            f"{path.with_suffix('.zarr')}. {wording.command('export')} and "
+            f"{wording.command('report')} then read that."
         )
     for parent in path.resolve().parents:
         # Starting the outer store again would delete the inner one.
