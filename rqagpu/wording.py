@@ -45,6 +45,14 @@ def flag(keyword: str, value: Any = ...) -> str:
     return either(_typed(keyword, value), f"{keyword}={'' if value is ... else _literal(value)}")
 
 
+def flags(keywords: Mapping[str, Any]) -> str:
+    """Several keywords with their values, as they would be typed together."""
+    return either(
+        " ".join(_typed(key, value) for key, value in keywords.items()),
+        ", ".join(f"{key}={_literal(value)}" for key, value in keywords.items()),
+    )
+
+
 def setting(name: str, value: Any) -> str:
     """An option of an analysis: `--set markers.states=5` or `options={'markers': {...}}`."""
     analysis, option = name.split(".")
@@ -133,7 +141,9 @@ def _text(value: Any) -> str:
 
 
 def _quoted(value: Any) -> str:
-    return shlex.quote(_text(value))
+    text = _text(value)
+    # A label from a file may hold what a terminal would obey.
+    return shlex.quote(text) if text.isprintable() else repr(text)
 
 
 def _literal(value: Any) -> str:

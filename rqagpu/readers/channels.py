@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 
+from rqagpu import wording
 from rqagpu.errors import InputError
 from rqagpu.readers.edf import Header, check_channel, read_signal
 from rqagpu.readers.signal import Signal
@@ -83,7 +84,7 @@ def _indices(header: Header, choice: ChannelChoice) -> tuple[int, ...]:
             first, second = (_distinct_label(header.labels, index) for index in found[:2])
             raise InputError(
                 f"{header.path} has {len(found)} channels labelled {header.labels[found[0]]!r}; "
-                f"choose one with --channel {first!r} or {second!r}. Its labels are "
+                f"choose one with {wording.flag('channels', first)} or {second!r}. Its labels are "
                 f"{listing(header.labels)}."
             )
     return tuple(found[0] for found in terms)
@@ -150,7 +151,7 @@ def _default_channels(
     if not stored and len(names) > MOST_IN_A_STORE:
         raise InputError(
             f"The files have {len(names)} different EEG channels: {listing(names)}. "
-            "Choose with --channel."
+            f"Choose with {wording.flag('channels')}."
         )
     choices = []
     for name in names:
@@ -174,7 +175,7 @@ def referential_warning(labels: tuple[str, ...], names: tuple[str, ...]) -> str 
     """What to say of a file, after its name, if the channels `names` lack their mastoid."""
     if not (usual := usual_derivations(labels, names)):
         return None
-    options = " ".join(f"--channel {name}" for name in usual[:2])
+    options = wording.flag("channels", list(usual[:2]))
     return (
         "has a referential montage: the scalp leads and the mastoids are stored apart, and each "
         f"lead is analysed as recorded. For the usual derivations, give {options}."
@@ -197,4 +198,5 @@ def how_to_choose(header: Header) -> str:
         return "It holds annotations only: it may be a hypnogram, but it is not a recording."
     usual = usual_derivations(header.labels, header.labels)
     difference = f", or a difference such as {usual[0]}" if usual else ""
-    return f"Choose with --channel among {listing(header.labels, most=160)}{difference}."
+    labels = listing(header.labels, most=160)
+    return f"Choose with {wording.flag('channels')} among {labels}{difference}."

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from rqagpu import wording
 from rqagpu.errors import InputError
 from rqagpu.readers.delimited import Table, column_name, is_missing
 from rqagpu.readers.text import Note, code_key, parse_number
@@ -108,5 +109,5 @@ def _note_likely_code(where: str, name: str, values: Sequence[float], note: Note
     for code in sorted(likely):
         note(
             f"{where} holds {code:g}, which is read as a number; if it stands for no value, add "
-            f"--missing-value={name}={code:g}."
+            f"{wording.flag('missing_values', f'{name}={code:g}')}."
         )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from rqagpu import wording
 from rqagpu.checks import real_number
 from rqagpu.errors import InputError
 from rqagpu.readers.channels import ChannelChoice, choose_channels, referential_warning
@@ -84,14 +85,15 @@ def find_recordings(
     if hypnogram is not None:
         if len(entries) > 1:
             raise InputError(
-                f"--hypnogram is for one recording, and there are {len(entries):,}; name each "
-                "one's in the column 'hypnogram' of a manifest."
+                f"{wording.flag('hypnogram')} is for one recording, and there are "
+                f"{len(entries):,}; name each one's in the column 'hypnogram' of a manifest."
             )
         entries = [replace(entries[0], hypnogram=_path("hypnogram", hypnogram))]
     if cohort is None and (likely := cohort_of(entries[0].path)):
         note(
-            f"{entries[0].path.name} is named like a recording of {likely}; --cohort {likely} "
-            "would name its channels and find its person and hypnogram."
+            f"{entries[0].path.name} is named like a recording of {likely}; "
+            f"{wording.flag('cohort', likely)} would name its channels and find its person and "
+            "hypnogram."
         )
 
     readable = [header for header in headers.values() if isinstance(header, Header)]
@@ -184,8 +186,8 @@ def _describe(
         note(
             f"Not read, though they look like scoring: {listing((p.name for p in unread), 3)}. "
             + "A workbook must be saved as CSV. " * workbook
-            + "Name a hypnogram with --hypnogram or in a manifest, or like its recording, as in "
-            "night.txt for night.edf."
+            + f"Name a hypnogram with {wording.flag('hypnogram')} or in a manifest, or like its "
+            "recording, as in night.txt for night.edf."
         )
     lacking = [recording.id for recording in recordings if not recording.hypnogram]
     if lacking and definition.hypnograms:

@@ -4,6 +4,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
 
+from rqagpu import wording
 from rqagpu.errors import InputError
 from rqagpu.readers.formats.sheet import Context, Mark
 from rqagpu.readers.stage_labels import named_stage
@@ -96,12 +97,13 @@ def stages_in_holes(context: Context, stages: Sequence[Mark], others: Sequence[M
                 continue
             raise InputError(
                 f"{context.path}: {label[:40]!r} fills holes in the scoring (first at "
-                f"{filling[0].onset:g} s), but is not a known stage. Give --stage-codes "
-                f"{label[:40] + '=STAGE'!r}, with W, N1, N2, N3, REM or ? (unscored) for STAGE."
+                f"{filling[0].onset:g} s), but is not a known stage. Give "
+                f"{wording.flag('stage_codes', label[:40] + '=STAGE')}, with W, N1, N2, N3, REM "
+                "or ? (unscored) for STAGE."
             )
         if holes.timed or 2 * sum(kept) > len(kept):
             context.note(
                 f"{label[:40]!r} in {context.path.name} is taken for an event; if it is a stage, "
-                "map it with --stage-codes."
+                f"map it with {wording.flag('stage_codes')}."
             )
     return found

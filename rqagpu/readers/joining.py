@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from rqagpu import wording
 from rqagpu.errors import InputError
 from rqagpu.readers.covariates import Columns, TableRules, join_table, read_covariate_table
 from rqagpu.readers.definition import Definition
@@ -99,7 +100,7 @@ class _Gathering:
         if definition.covariate_files and not self.files and not own:
             self.note(
                 f"No covariate table like {definition.covariate_files[0]} was found; "
-                "give one with --covariates."
+                f"give one with {wording.flag('covariates')}."
             )
         return [path for path, _ in first]
 
@@ -116,7 +117,7 @@ class _Gathering:
         if not (chosen := dict.fromkeys((*listed, *self.wanted))):
             raise InputError(
                 f"{table.path} has {len(names)} columns; name those to join with "
-                "--covariate-column."
+                f"{wording.flag('covariate_columns')}."
             )
         return [name for name in chosen if name in names]
 
@@ -174,7 +175,9 @@ def _check_wanted(wanted: Sequence[str], known: Sequence[str]) -> None:
     for name in wanted:
         if name not in known:
             near = get_close_matches(name, set(known), n=5)
-            hint = f"the nearest are {listing(near)}" if near else "give one with --covariates"
+            hint = f"give one with {wording.flag('covariates')}"
+            if near:
+                hint = f"the nearest are {listing(near)}"
             raise InputError(f"No covariate table has a column {name!r}; {hint}.")
 
 

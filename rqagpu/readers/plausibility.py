@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rqagpu import wording
 from rqagpu.errors import InputError
 from rqagpu.readers.clock import GIVE_THE_START, time_of_day
 from rqagpu.readers.formats.sheet import Context, Sheet, Timing
@@ -13,7 +14,10 @@ _LARGE_UNITS = {"epochs": 30, "minutes": 60, "hours": 3600, "days": 86400}
 _LIST_TOO_LONG, _TABLE_TOO_LONG = 1.4, 2
 # In a few epochs, or with little to spare, lengths agree and differ by chance.
 _FEWEST_EPOCHS, _LEAST_EXCESS = 10, 300
-_IF_CUT = "If the recording was cut short and the scoring is right, give --epoch-seconds 30."
+_IF_CUT = (
+    "If the recording was cut short and the scoring is right, give "
+    f"{wording.flag('epoch_seconds', 30)}."
+)
 
 
 def check_fit(
@@ -46,7 +50,9 @@ def _check_epochs(context: Context, length: float, listed: float, scored: float)
         return
     best = min((*_EPOCH_LENGTHS, 60), key=lambda one: abs(np.log(count * one / recorded)))
     suits = best != length and 0.9 * recorded <= count * best <= 1.02 * recorded + 2 * best
-    advice = f"give --epoch-seconds {best}" if suits else "give their length with --epoch-seconds"
+    advice = f"give their length with {wording.flag('epoch_seconds')}"
+    if suits:
+        advice = f"give {wording.flag('epoch_seconds', best)}"
     every = "a stage for every second" if best == 1 else f"epochs of {best} s"
     problem = (
         f"has {count:,} stages, which at {length:g} s each last {listed:,.0f} s, but the recording "
@@ -90,8 +96,8 @@ def _check_unit(context: Context, starts: np.ndarray, last: float) -> None:
         raise InputError(
             f"{context.path} has all its stages within {np.ptp(starts):g} s, but the recording "
             f"lasts {recorded:,.0f} s; its times may be {unit}, and must be seconds. Head a column "
-            "of epoch numbers 'epoch'. If the times are right, give --epoch-seconds "
-            f"{max(1, steps.min()):g}."
+            "of epoch numbers 'epoch'. If the times are right, give "
+            f"{wording.flag('epoch_seconds', max(1, steps.min()))}."
         )
 
 

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from rqagpu import wording
 from rqagpu.errors import InputError
 from rqagpu.readers.delimited import is_missing
 from rqagpu.readers.formats.sheet import Context, Mark, NoStagesError, Sheet, UnreadScoringError
@@ -96,8 +97,9 @@ def _stage_of(context: Context, mark: Mark, codes: Mapping[str, int]) -> int:
         )
     where = f"line {mark.line}" if mark.line else f"at {mark.onset:g} s"
     raise InputError(
-        f"{context.path}, {where}: {label[:40]!r} is not a known stage. Check --stage-codes, or "
-        f"add it there, as in {label[:40] + '=?'!r} for unscored."
+        f"{context.path}, {where}: {label[:40]!r} is not a known stage. Check "
+        f"{wording.flag('stage_codes')}, or add it there, as in {label[:40] + '=?'!r} for "
+        "unscored."
     )
 
 
@@ -163,12 +165,13 @@ def _nothing_found(context: Context, marks: Sequence[Mark]) -> NoStagesError:
     if len(whole) > 2 and 2 * sum(mark.duration for mark in whole) >= context.clock.duration:
         return UnreadScoringError(
             f"{context.path} looks like a scoring, but its labels are not known as stages: "
-            f"{labels}. If they are words, map them with --stage-codes, as in 'WORD=N2'."
+            f"{labels}. If they are words, map them with {wording.flag('stage_codes')}, as in "
+            "'WORD=N2'."
         )
     if marks:
         return NoStagesError(
             f"{context.path} holds no sleep stages under a name that is known, only {labels}; "
-            "--stage-codes can map words, as in 'WORD=N2'."
+            f"{wording.flag('stage_codes')} can map words, as in 'WORD=N2'."
         )
     return NoStagesError(
         f"{context.path} holds no sleep stages: neither one a line, nor a table with onset and "

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from rqagpu import wording
 from rqagpu.errors import InputError
 from rqagpu.readers.text import code_key
 from rqagpu.readers.vocabulary import STAGE_4, named_stage
@@ -19,8 +20,8 @@ _TABLES = {
     "nsrr": "0=W,1=N1,2=N2,3=N3,4=N4,5=REM,6=?,9=?",
 }
 HOW_TO_GIVE_CODES = (
-    "--stage-codes yasa (0 W, 1-3 N1-N3, 4 REM), nsrr (0 W, 1-4 stages 1-4, 5 REM) "
-    "or a list such as 5=W,4=REM,3=N1,2=N2,1=N3"
+    f"{wording.flag('stage_codes', 'yasa')} (0 W, 1-3 N1-N3, 4 REM), nsrr (0 W, 1-4 stages 1-4, "
+    "5 REM) or a list such as 5=W,4=REM,3=N1,2=N2,1=N3"
 )
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from rqagpu import wording
 from rqagpu.analyses.declaration import Parameters
 from rqagpu.errors import InputError
 from rqagpu.runner import remembering, request
@@ -88,7 +89,8 @@ def coordinate(
                 for part in parts:
                     request.check_fit(root, [one.name for one in part.cohort.channels], parameters)
         say(remembering.notice(parts), "")
-        say([f"Using the store's own --shard {share}."] * (shard is None and share.count > 1), "")
+        if shard is None and share.count > 1:
+            say([f"Using the store's own {wording.flag('shard', str(share))}."], "")
         say(list(dict.fromkeys(note for part in parts for note in part.cohort.notes)))
         parts = [part.keeping(lambda recording: recording.id in share) for part in parts]
         size = sum(len(part.cohort.recordings) for part in parts)
@@ -152,7 +154,7 @@ def _share(given: object, earlier: Root | None, binding: Root | None) -> Shard:
         held = f"shard {own}" if own.count > 1 else "a whole cohort"
         raise InputError(
             f"{binding.path} holds {held}, and not shard {share}; give each shard a store of its "
-            "own, and join them with `rqagpu merge`."
+            f"own, and join them with {wording.command('merge')}."
         )
     return share
 

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from rqagpu import wording
 from rqagpu.analyses import available
 from rqagpu.errors import InputError
 from rqagpu.readers.channels import ChannelChoice, locate
@@ -27,6 +28,8 @@ from rqagpu.store.chunks import storable
 from rqagpu.store.inventory import analyses_done
 from rqagpu.store.schema import DONE, PENDING, READ_WITH
 from rqagpu.store.writer import Row, Writer
+
+_REPLACE = wording.flag("replace", True)
 
 
 @dataclass
@@ -119,7 +122,7 @@ class _Planner:
                 raise InputError(
                     f"The store has {recording.id!r} from {columns['path'][row]}, and "
                     f"{recording.path} is another file with that id. Give it an id of its own in "
-                    "a manifest, use another store, or add --replace to let it take the place."
+                    f"a manifest, use another store, or add {_REPLACE} to let it take the place."
                 )
             self._plan.foreign.add(recording.id)
             covariates = tuple(self._root.attrs["covariates"])
@@ -143,11 +146,11 @@ class _Planner:
             if self._lacks(row):
                 raise InputError(
                     f"The hypnogram of {recording.path} is not to be found, so no analysis is "
-                    "added; put it back, leave that recording out, or add --replace to drop its "
+                    f"added; put it back, leave that recording out, or add {_REPLACE} to drop its "
                     "stages."
                 )
             self._warn(
-                "The stored stages stay, since their hypnograms are not to be found (--replace "
+                f"The stored stages stay, since their hypnograms are not to be found ({_REPLACE} "
                 "would drop them)", recording,
             )  # fmt: skip
             return self._update(row, {name: current[name] for name in ("notes", "path", "person")})

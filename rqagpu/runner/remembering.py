@@ -5,12 +5,12 @@ Each recording remembers how it was read, since one store can hold sites that di
 
 import json
 import os
-import shlex
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from rqagpu import wording
 from rqagpu.errors import InputError
 from rqagpu.readers.definition import shipped_definitions
 from rqagpu.readers.discovery import Cohort, find_recordings
@@ -20,15 +20,10 @@ from rqagpu.store.chunks import storable
 from rqagpu.store.root import Root
 from rqagpu.store.schema import IDS, READ_WITH
 
-# The keywords of `find_recordings` that are remembered, and their flags.
-_FLAGS = {
-    "cohort": "--cohort",
-    "stage_codes": "--stage-codes",
-    "epoch_seconds": "--epoch-seconds",
-    "covariates": "--covariates",
-    "covariate_columns": "--covariate-column",
-    "missing_values": "--missing-value",
-}
+# The keywords of `find_recordings` that are remembered.
+_KEPT = (
+    "cohort", "stage_codes", "epoch_seconds", "covariates", "covariate_columns", "missing_values",
+)  # fmt: skip
 
 Settings = dict[str, Any]
 
@@ -74,7 +69,7 @@ def memories(root: Root) -> list[Settings]:
 
 def find(finding: Mapping[str, Any], store: Root | None) -> list[Part]:
     """The recordings that `find_recordings(**finding)` gives, read as `store` has read them."""
-    given = {key: plain for key in _FLAGS if (plain := _plain(key, finding[key])) is not None}
+    given = {key: plain for key in _KEPT if (plain := _plain(key, finding[key])) is not None}
     if store is None:
         return [Part(find_recordings(**finding), given, {})]
     finding = dict(finding)
@@ -122,16 +117,7 @@ def find(finding: Mapping[str, Any], store: Root | None) -> list[Part]:
 
 def notice(parts: Sequence[Part]) -> list[str]:
     """What the user is told of the flags that were taken from the store."""
-    lines = []
-    for part in (one for one in parts if one.inherited):
-        words = []
-        for key, value in part.inherited.items():
-            if isinstance(value, dict):
-                value = [f"{name}={item}" for name, item in value.items()]
-            text = ",".join(map(str, value)) if isinstance(value, list) else str(value)
-            words += [_FLAGS[key], text]
-        lines.append(f"Using the store's own {shlex.join(words)}.")
-    return lines
+    return [f"Using the store's own {wording.flags(x.inherited)}." for x in parts if x.inherited]
 
 
 def _is_one_of(ids: set[str]) -> Callable[[Recording], bool]:
@@ -157,7 +143,7 @@ def _same_cohort(memory: Settings, given: Settings) -> bool:
 
 
 def _inherited(memory: Settings, given: Settings) -> Settings:
-    found = {key: memory[key] for key in _FLAGS if key in memory and key not in given}
+    found = {key: memory[key] for key in _KEPT if key in memory and key not in given}
     if given.get("covariates", memory.get("covariates")) != memory.get("covariates"):
         found.pop("covariate_columns", None)  # They were another table's.
     return found
@@ -194,7 +180,7 @@ def _find(finding: Settings, given: Settings, inherited: Settings, store: Root) 
         if "cohort" not in inherited:
             raise
         raise InputError(
-            f"{store.path} was made with --cohort {inherited['cohort']}. {error}"
+            f"{store.path} was made with {wording.flag('cohort', inherited['cohort'])}. {error}"
         ) from error
     names = [choice.name for choice in cohort.channels]
     if finding["channels"] is None and names != channels and set(names) & set(channels):
@@ -202,4 +188,4 @@ def _find(finding: Settings, given: Settings, inherited: Settings, store: Root) 
         cohort = find_recordings(**arguments)
     cohort = replace(cohort, notes=(*notes, *cohort.notes))
     both = inherited | given
-    return Part(cohort, {key: both[key] for key in _FLAGS if key in both}, inherited, bool(notes))
+    return Part(cohort, {key: both[key] for key in _KEPT if key in both}, inherited, bool(notes))

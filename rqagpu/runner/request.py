@@ -1,10 +1,10 @@
 """The analyses and options that a run is asked for, and whether a store can take them."""
 
-import shlex
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from rqagpu import wording
 from rqagpu.analyses import available, build_options, plain_name, select
 from rqagpu.analyses.declaration import Parameters
 from rqagpu.analyses.faults import check_added
@@ -15,6 +15,7 @@ from rqagpu.store.schema import Schema, attributes, differences, stored_options
 Options = Mapping[str, Mapping[str, Any]]
 # Options that other analyses follow, and so take for their own when they run without this one.
 _FOLLOWED = (("recurrence", "notch"), ("markers", "exclude"))
+_OVERWRITE = wording.flag("overwrite", True)
 
 
 def resolve(
@@ -33,7 +34,10 @@ def resolve(
     }
     for key, value in recurrence.items():
         if given.setdefault("recurrence", {}).setdefault(key, value) is not value:
-            raise InputError(f"{key} is given twice, by itself and as recurrence.{key}; give one.")
+            raise InputError(
+                f"{wording.subject(key)} is given twice, by itself and as recurrence.{key}; give "
+                "one."
+            )
     stored = stored_options(store.attrs) if store else {}
     asked = _asked(analyses, store if stored else None)
     if analyses is None and stored:
@@ -54,9 +58,13 @@ def resolve(
             f"There are options for {name}, which is not among the analyses "
             f"({', '.join(chosen)}); add it, or leave out {', '.join(given[name])}."
         )
-    return {
-        name: build_options(name, stored.get(name, {}) | given.get(name, {})) for name in chosen
-    }
+    return {name: _built(name, stored.get(name, {}) | given.get(name, {})) for name in chosen}
+
+
+def _built(name: str, values: Mapping[str, Any]) -> Any:
+    """The flags of `run` are those of recurrence. Another analysis's `window` is not `--window`."""
+    with wording.subjects({key: f"{name}.{key}" for key in values if name != "recurrence"}):
+        return build_options(name, values)
 
 
 def _asked(analyses: str | Iterable[str] | None, store: Root | None) -> list[str]:
@@ -83,9 +91,10 @@ def _covariate_clash(root: Root, parameters: Parameters) -> str:
             remedy = f"Run {name} into another store, which will have {renamed}."
             # A new store keeps the names of these free, whether or not it has the analysis.
             if available()[name] in select("all"):
+                merge = wording.command("merge", root.path, output="NEW.zarr")
                 remedy = (
-                    f"`rqagpu merge {shlex.quote(str(root.path))} -o NEW.zarr` makes a copy with "
-                    f"{renamed}, and without the saved cohort results; add {name} to that."
+                    f"{merge} makes a copy with {renamed}, and without the saved cohort results; "
+                    f"add {name} to that."
                 )
             return (
                 f"{root.path} has the covariate{'s' * (len(taken) > 1)} {', '.join(taken)}, and "
@@ -102,7 +111,7 @@ def check_fit(root: Root, channels: Sequence[str], parameters: Parameters) -> No
     if found := differences(before, now, ("there", "here")):
         raise InputError(
             f"{root.path} was made with other parameters: {found}. Leave them out to use the "
-            "store's own, or give another store, or --overwrite to start again."
+            f"store's own, or give another store, or {_OVERWRITE} to start again."
         )
     check_added(kept, parameters)
     if clash := _covariate_clash(root, parameters):
@@ -112,5 +121,5 @@ def check_fit(root: Root, channels: Sequence[str], parameters: Parameters) -> No
         if name in root.members and (name not in old or root.array(name).dims != array.dims):
             raise InputError(
                 f"{root.path}, from rqagpu {root.attrs['rqagpu_version']}, does not hold {name} as "
-                "this version declares it; use that version, another store, or --overwrite."
+                f"this version declares it; use that version, another store, or {_OVERWRITE}."
             )

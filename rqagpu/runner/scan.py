@@ -75,7 +75,8 @@ def describe(
     ]
     notes = ((item.recording.id, item.notes) for item in good)
     failures = ((item.recording.id, item.reason) for item in found if item.reason)
-    return [*map(printable, lines), *report(notes, failures, everything=everything, rest="--all")]
+    troubles = report(notes, failures, everything=everything, rest="`rqagpu scan --all`")
+    return [*map(printable, lines), *troubles]
 
 
 def _costs(parameters: Parameters, seconds: float) -> list[str]:

@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from rqagpu import wording
 from rqagpu.runner import sources
 from rqagpu.runner.job import Job
 from rqagpu.stages import UNSCORED
@@ -27,7 +28,8 @@ def vetted(rows: Iterator[Row | None], jobs: Iterable[Job], root: Root) -> Itera
                 flatter = row.values["flat_share"] > stored("flat_share")[job.row] + 1e-3
                 cut = f"{job.recording.path} now ends in zeros" * bool(flatter.any())
             if cut:
-                row = job.failure(f"{cut}; fetch it again, or add --replace to accept that.")
+                accept = wording.flag("replace", True)
+                row = job.failure(f"{cut}; fetch it again, or add {accept} to accept that.")
         yield row
 
 

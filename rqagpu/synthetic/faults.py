@@ -27,7 +27,7 @@ class Fault(NamedTuple):
 def chosen_faults(faults: str | Iterable[str] | None) -> tuple[str, ...]:
     """The faults that a user names, in their fixed order."""
     words = faults.split(",") if isinstance(faults, str) else faults or ()
-    names = {one_of("Each of faults", word, (*FAULTS, "all", "none")) for word in words}
+    names = {one_of("faults", word, (*FAULTS, "all", "none")) for word in words}
     return tuple(name for name in FAULTS if names & {name, "all"})
 
 

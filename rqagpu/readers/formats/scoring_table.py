@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
+from rqagpu import wording
 from rqagpu.errors import InputError
 from rqagpu.readers.clock import seconds_between
 from rqagpu.readers.delimited import Table, find_table, is_missing
@@ -272,7 +273,7 @@ def _without_onsets(cells: _Cells, labels: list[str]) -> Sheet:
         if duration and set(cells.numbers(duration)) != {context.scoring.epoch_seconds}:
             raise InputError(
                 f"{table.path} has durations other than an epoch's, but no column 'onset' in "
-                "seconds; add one, or give --epoch-seconds."
+                f"seconds; add one, or give {wording.flag('epoch_seconds')}."
             )
         return lists.by_epoch(context, table.lines, lines, labels, cells.numbers(epoch))
     if end:
