@@ -17,30 +17,30 @@ from rqagpu.cli import groups, options
     "state_markers, stage_markers]",
 )  # fmt: skip
 @click.option(
-    "--min-markers", type=int,
+    "--min-markers", type=int, metavar="N",
     help="Try only subsets of at least this many markers.  [default: 3]",
 )  # fmt: skip
 @click.option(
-    "--folds", type=int,
+    "--folds", type=int, metavar="N",
     help="Divide the people into this many folds, in both the outer and the inner "
     "cross-validation.  [default: 5]",
 )  # fmt: skip
 @click.option(
-    "--repeats", type=int,
+    "--repeats", type=int, metavar="N",
     help="Repeat the cross-validation this many times.  [default: 3, or 1 if there are over 200 "
     "recordings]",
 )  # fmt: skip
 @click.option(
-    "--permutations", type=int,
+    "--permutations", type=int, metavar="N",
     help="Shuffle the group labels this many times to get the p-value.  [default: 200]",
 )  # fmt: skip
 @click.option(
-    "--draws", type=int,
+    "--draws", type=int, metavar="N",
     help="Average the paper's best-subset accuracy over this many random draws of recordings.  "
     "[default: 5]",
 )  # fmt: skip
 @click.option(
-    "--draw-size", type=int,
+    "--draw-size", type=int, metavar="N",
     help="Take this many recordings from each group in a draw.  [default: 20]",
 )  # fmt: skip
 @options.seed

@@ -10,7 +10,7 @@ from rqagpu.cli import groups, options
 
 @click.command("cluster")
 @options.store
-@click.option("--states", type=int, help="Find this many states.  [default: 4]")
+@click.option("--states", type=int, metavar="N", help="Find this many states.  [default: 4]")
 @click.option(
     "--channel", metavar="NAME",
     help="Use only this channel of the store.  [default: each channel separately]",
@@ -22,14 +22,15 @@ from rqagpu.cli import groups, options
 )  # fmt: skip
 @click.option(
     "--centres", type=click.Path(path_type=Path), metavar="STORE",
-    help="Find no new states, but use those that are saved in this store or another.",
+    help="Use the states that are saved in the store that you name, and find no new ones.",
 )  # fmt: skip
 @options.seed
 @options.backend
 def command(store: Path, **arguments: Any) -> None:
     """Find states that mean the same in every recording.
 
-    One k-means groups all the epochs of STORE. The result replaces any earlier one.
+    It sorts the epochs of all recordings in STORE together into groups of like epochs, by k-means.
+    The result replaces any earlier one.
     """
     from rqagpu.cohort import cluster
     from rqagpu.cohort.stores import CLUSTER_RESULT

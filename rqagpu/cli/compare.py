@@ -23,10 +23,10 @@ from rqagpu.cli import groups, options
 @groups.confidence
 @groups.name("compare")
 def command(store: Path, name: str, **arguments: Any) -> None:
-    """Test the markers for differences between two groups or two nights.
+    """Compare the markers of two groups or two nights.
 
-    It compares the two groups that --by forms, or STORE with a second store, OTHER. The result is
-    saved in STORE.
+    It tests each marker for a difference between the two groups that --by forms, or between STORE
+    and a second store, OTHER. The result is saved in STORE.
     """
     from rqagpu.cohort import compare
 

@@ -78,10 +78,11 @@ def steps(folder: Path) -> list[tuple[str, list[str]]]:
 @click.argument("folder", type=click.Path(path_type=Path), default="rqagpu-demo", metavar="[DIR]")
 @click.pass_context
 def command(context: click.Context, folder: Path) -> None:
-    """Simulate a small cohort, run everything, and write the report.
+    """Try everything on a small synthetic cohort.
 
-    Each step is an ordinary command, and is printed as it runs. DIR (rqagpu-demo by default) must
-    be new, empty, or that of an earlier demo.
+    It simulates the nights, analyses them and writes the report. Each step is an ordinary command,
+    and is printed as it runs. Everything goes into the folder DIR (rqagpu-demo by default), which
+    must be new, empty, or that of an earlier demo.
     """
     from rqagpu.cli import main
 

@@ -21,8 +21,9 @@ _GPU_PACKAGES = {
 def command() -> None:
     """Say what is installed, and test each back end.
 
-    Each back end that can run here, on each GPU, is compared with NumPy. The exit status is 1 if
-    one of them gives other answers. Having no GPU is not a failure.
+    A back end is the code that does the counting, on the processor or on a graphics card (GPU).
+    Each one that can run here is compared with the reference code, and the exit status is 1 if one
+    gives other answers. Having no GPU is not a failure.
     """
     from rqagpu.engine.backends import LOADERS, choose_backend
     from rqagpu.engine.cuda.installation import describe_devices, install_line

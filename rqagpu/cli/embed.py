@@ -16,10 +16,10 @@ from rqagpu.cli import groups, options
 )  # fmt: skip
 @click.option(
     "--reference", metavar="ID",
-    help="Fit the embedding on this recording.  [default: on everyone]",
+    help="Fit the embedding on this recording.  [default: all recordings]",
 )  # fmt: skip
 @click.option(
-    "--sample", type=int,
+    "--sample", type=int, metavar="N",
     help="Fit on at most this many epochs.  [default: 5000, or 178 with --rank]",
 )  # fmt: skip
 @click.option(
@@ -28,14 +28,17 @@ from rqagpu.cli import groups, options
     "--rank]",
 )  # fmt: skip
 @click.option(
-    "--neighbours", type=int,
+    "--neighbours", type=int, metavar="N",
     help="Describe each point by this many neighbours.  [default: 14, or 13 with --no-model]",
 )  # fmt: skip
 @click.option(
     "--model/--no-model", default=None,
     help="Embed the model's signals with the EEG, or the EEG alone.  [default: model]",
 )  # fmt: skip
-@click.option("--noise", type=float, help="Drive the model with this level of noise.  [default: 1]")
+@click.option(
+    "--noise", type=float, metavar="NUMBER",
+    help="Drive the model with this level of noise.  [default: 1]",
+)  # fmt: skip
 @click.option(
     "--recipe", type=click.Choice(["stable", "paper"]),
     help="Take an epoch's position from the model signals with the most similar features (stable), "
@@ -43,11 +46,14 @@ from rqagpu.cli import groups, options
 )  # fmt: skip
 @click.option(
     "--onto", type=click.Path(path_type=Path), metavar="STORE",
-    help="Fit nothing, and project on to the embedding saved in this store or another.",
+    help="Use the embedding that is saved in the store that you name, and fit no new one.",
 )  # fmt: skip
-@click.option("--rank", is_flag=True, help="Rank subsets of the features, and embed nothing.")
 @click.option(
-    "--size", type=int,
+    "--rank", is_flag=True,
+    help="Rank subsets of the features by how well they separate the stages, and do nothing else.",
+)  # fmt: skip
+@click.option(
+    "--size", type=int, metavar="N",
     help="With --rank, put this many features in each subset.  [default: 6]",
 )  # fmt: skip
 @options.seed

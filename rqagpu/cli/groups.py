@@ -26,23 +26,23 @@ markers = click.option(
     "state_markers, stage_markers]",
 )  # fmt: skip
 correction = click.option(
-    "--correction",
+    "--correction", metavar="NAME",
     help="Correct the p-values for the number of markers by this method: bonferroni, holm or fdr. "
     " [default: bonferroni]",
 )  # fmt: skip
 confidence = click.option(
-    "--confidence", type=float,
+    "--confidence", type=float, metavar="NUMBER",
     help="Give confidence intervals of this level.  [default: 0.95]",
 )  # fmt: skip
 kinds = options.together(
     click.option(
         "--categorical", multiple=True, metavar="NAMES",
-        help="Take the numbers in these covariates for categories.  [default: covariates that hold "
+        help="Treat the numbers in these covariates as categories.  [default: covariates that hold "
         "only single digits]",
     ),
     click.option(
         "--continuous", multiple=True, metavar="NAMES",
-        help="Take these covariates for quantities, even if they hold only single digits.",
+        help="Treat these covariates as quantities, even if they hold only single digits.",
     ),
 )  # fmt: skip
 selection = options.together(
@@ -53,8 +53,9 @@ selection = options.together(
         help="Pair people across the groups by these covariates, such as age_s1,gender,bmi_s1.",
     ),
     click.option(
-        "--caliper", type=float,
-        help="Let no pair differ by more than this many standard deviations in any covariate.",
+        "--caliper", type=float, metavar="NUMBER",
+        help="With --match, let no pair differ by more than this many standard deviations in any "
+        "of those covariates.",
     ),
     kinds,
     channel,

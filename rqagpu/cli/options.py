@@ -34,10 +34,11 @@ def overwrite(description: str = "Replace the output if it exists.") -> Decorato
 store = click.argument("store", type=click.Path(path_type=Path))
 backend = click.option(
     "--backend", default="auto", show_default=True, metavar="NAME",
-    help="Compute with cuda (a GPU), cpu or numpy. auto takes the fastest that works.",
+    help="Compute on an NVIDIA graphics card (cuda), on the processor (cpu), with the slow "
+    "reference code (numpy), or with the fastest of these that works here (auto).",
 )  # fmt: skip
 seed = click.option(
-    "--seed", type=int, default=0, show_default=True,
+    "--seed", type=int, metavar="N", default=0, show_default=True,
     help="Fix every random choice with this number, so that the result can be repeated.",
 )  # fmt: skip
 by = click.option(
@@ -45,9 +46,13 @@ by = click.option(
     help="Form the groups by a covariate, or by a condition such as 'mh_s1 < 50'.",
 )  # fmt: skip
 everything = click.option(
-    "--all", "everything", is_flag=True, help="List every warning and failure."
-)
-threads = click.option("--threads", type=int, help="Use this many threads.  [default: all cores]")
+    "--all", "everything", is_flag=True,
+    help="List every warning and failure, however many there are.",
+)  # fmt: skip
+threads = click.option(
+    "--threads", type=int, metavar="N",
+    help="Work in this many threads at once.  [default: one for each core]",
+)  # fmt: skip
 
 
 def _pairs(_: click.Context, __: click.Parameter, texts: tuple[str, ...]) -> dict[str, Any]:
@@ -74,6 +79,7 @@ def _value(text: str) -> Any:
 
 
 def _recurrence(flag: str, kind: Any, description: str, **extra: Any) -> Decorator:
+    extra.setdefault("metavar", "N" if kind is int else "NUMBER")
     return click.option(flag, type=kind, help=description, **extra)
 
 
@@ -82,14 +88,15 @@ request = together(
     click.argument("inputs", nargs=-1, required=True, metavar="INPUT..."),
     click.option(
         "--cohort", metavar="NAME|FILE",
-        help="Read the files as those of a known cohort, such as shhs1, mesa or sleep-edf, or as a "
-        "TOML file of your own describes them.",
+        help="Say which study the files come from, such as shhs1, mesa or sleep-edf, so that their "
+        "channels, hypnograms and covariates are found. For another study, give a cohort "
+        "definition of your own.",
     ),
     click.option(
         "--channel", "channels", multiple=True, metavar="LABEL",
         callback=lambda _, __, labels: list(labels) or None,
-        help="Analyse this channel. Repeat the option for more channels.  [default: the cohort's, "
-        "or the EEG]",
+        help="Analyse the channel with this label, or a difference such as C3-M2. Repeat the "
+        "option for more channels.  [default: the cohort's channels, or else every EEG channel]",
     ),
     click.option(
         "--covariates", metavar="FILE",
@@ -97,13 +104,13 @@ request = together(
     ),
     click.option(
         "--covariate-column", "covariate_columns", multiple=True, metavar="NAME",
-        help="Also take this column from the cohort's table, or from one with over 200 columns. "
-        "Repeat the option for more.",
+        help="Also take this column as a covariate. You need this for a cohort's own table and for "
+        "one with over 200 columns, which are not taken whole. Repeat the option for more columns.",
     ),
     click.option(
         "--missing-value", "missing_values", multiple=True, metavar="CODE",
         help="Read this code in the covariates, such as -9, as a missing value. Write COLUMN=CODE "
-        "for one column only. Repeat the option for more.",
+        "for one column only. Repeat the option for more codes.",
     ),
     click.option(
         "--stage-codes", metavar="CODES",
@@ -111,7 +118,7 @@ request = together(
         "0=W,1=N1,2=N2,3=N3,5=REM.",
     ),
     click.option(
-        "--epoch-seconds", type=float, metavar="N",
+        "--epoch-seconds", type=float, metavar="SECONDS",
         help="Say how many seconds an epoch lasts, in a hypnogram that has no times.  [default: "
         "30]",
     ),
@@ -121,9 +128,9 @@ request = together(
     ),
     click.option(
         "--analyses", metavar="NAMES",
-        help="Run these analyses, with commas between them, such as markers,events,band_power. all "
-        "runs every one but sweep and surrogates.  [default: a store's own, or "
-        "recurrence,markers,sleep_statistics]",
+        help="Run these analyses, with commas between them, such as markers,events,band_power. The "
+        "word all stands for every analysis except sweep and surrogates.  [default: those that the "
+        "store has, or else recurrence,markers,sleep_statistics]",
     ),
     _recurrence(
         "--dimension", int,
@@ -131,7 +138,8 @@ request = together(
     ),
     _recurrence(
         "--delay", int,
-        "Take a vector's samples this far apart, counted at 500 Hz.  [default: 5]",
+        "Space the samples of a vector this many samples apart. The signal is first resampled to "
+        "500 Hz, so 5 samples are 10 ms.  [default: 5]",
     ),
     _recurrence(
         "--radius", float,
@@ -143,14 +151,17 @@ request = together(
         "Take the radius as a share of the window's largest distance (largest), in its standard "
         "deviations (std), in microvolts (absolute), or as the share of pairs that are to recur "
         "(rate).  [default: largest]",
+        metavar="NAME",
     ),
     _recurrence(
         "--norm", str,
-        "Measure distances by this norm: euclidean, maximum or manhattan.  [default: euclidean]",
+        "Measure the distance between two vectors by this formula: euclidean, maximum or "
+        "manhattan.  [default: euclidean]",
+        metavar="NAME",
     ),
     _recurrence(
         "--min-line", int,
-        "Count diagonal lines of at least this many points towards determinism.  [default: 20]",
+        "Count diagonal lines of at least this many points towards %D.  [default: 20]",
     ),
     _recurrence(
         "--min-vertical", int,
@@ -159,27 +170,36 @@ request = together(
     ),
     _recurrence(
         "--theiler", int,
-        "Leave out pairs of vectors that are fewer than this many samples apart.  [default: 1]",
+        "Leave out pairs of vectors that are fewer than this many samples apart (the Theiler "
+        "window).  [default: 1]",
     ),
-    _recurrence("--window", float, "Measure windows of this many seconds.  [default: 1]"),
+    _recurrence(
+        "--window", float,
+        "Compute %R and %D in windows of this many seconds.  [default: 1]",
+        metavar="SECONDS",
+    ),
     _recurrence(
         "--step", float,
-        "Start a window every so many seconds.  [default: the window]",
+        "Start a window every so many seconds.  [default: the length of a window]",
+        metavar="SECONDS",
     ),
     _recurrence(
         "--measures", str,
-        "Also compute these measures, such as laminarity,entropy, or all of them with all.",
+        "Compute these measures besides %R and %D, such as laminarity,entropy. The word all stands "
+        "for every measure.",
+        metavar="NAMES",
     ),
     _recurrence(
         "--band", float,
-        "Keep the frequencies between these two, in Hz.  [default: 0.5 35]",
+        "Filter the signal to the frequencies from LOW to HIGH, in Hz.  [default: 0.5 35]",
         nargs=2,
         metavar="LOW HIGH",
     ),
     _recurrence("--notch", float, "Remove mains hum at this frequency: 50 or 60.", metavar="HZ"),
     click.option(
         "--set", "options", multiple=True, metavar="ANALYSIS.OPTION=VALUE", callback=_pairs,
-        help="Set an option of any analysis, such as markers.states=5. Repeat it for more options.",
+        help="Set an option of any analysis, such as markers.states=5. The manual lists them under "
+        "'Analyses and their options'. Repeat --set for more options.",
     ),
 )  # fmt: skip
 

@@ -19,30 +19,33 @@ def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[fl
 
 @click.command("phasic")
 @click.argument("recording", type=click.Path(path_type=Path))
-@options.output("The CSV file to write.")
+@options.output("Write the values to this CSV file.")
 @click.option(
     "--channel", metavar="LABEL",
     help="Analyse this channel, which may be a difference such as C3-M2.  [default: the first EEG]",
 )  # fmt: skip
 @click.option(
-    "--start", type=float,
+    "--start", type=float, metavar="SECONDS",
     help="Start this many seconds into the recording.  [default: 0]",
 )  # fmt: skip
 @click.option(
-    "--stop", type=float,
+    "--stop", type=float, metavar="SECONDS",
     help="Stop this many seconds into the recording.  [default: the end]",
 )  # fmt: skip
 @click.option(
-    "--window", type=float,
-    help="Measure windows of this many seconds. 0.06 holds 30 samples, and 0.1 holds 30 vectors.  "
-    "[default: 0.06]",
+    "--window", type=float, metavar="SECONDS",
+    help="Compute %R in windows of this many seconds. A window of 0.06 s holds 30 samples, and one "
+    "of 0.1 s holds 30 vectors.  [default: 0.06]",
 )  # fmt: skip
 @click.option(
     "--spans", callback=_numbers, metavar="SECONDS",
-    help="Smooth by moving means of these lengths, with commas between them.  [default: "
+    help="Smooth %R over each of these lengths of time, with commas between them.  [default: "
     "0.2,0.33,2]",
 )  # fmt: skip
-@click.option("--step", type=float, help="Write a row every so many seconds.  [default: 0.002]")
+@click.option(
+    "--step", type=float, metavar="SECONDS",
+    help="Write a row every so many seconds.  [default: 0.002]",
+)  # fmt: skip
 @click.option(
     "--notch", type=float, metavar="HZ",
     help="Remove mains hum at this frequency: 50 or 60.",
@@ -55,6 +58,7 @@ def command(
 ) -> None:
     """Write phasic %R for a stretch of one EDF or BDF file.
 
+    Phasic %R is measured in very short windows, so that it follows brief events such as spindles.
     To keep it for whole nights in a store, use `rqagpu run --analyses markers,phasic`.
     """
     import pyarrow as pa

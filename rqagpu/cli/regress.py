@@ -12,7 +12,7 @@ from rqagpu.cli import groups, options
 @options.store
 @click.option(
     "--outcome", metavar="NAME", default="",
-    help="Explain this covariate, or a condition such as 'mh_s1 < 50'.",
+    help="Take this as the outcome: a covariate, or a condition such as 'mh_s1 < 50'.",
 )  # fmt: skip
 @groups.markers
 @click.option(
@@ -28,8 +28,8 @@ from rqagpu.cli import groups, options
 def command(store: Path, name: str, **arguments: Any) -> None:
     """Relate each marker to an outcome, adjusted for covariates.
 
-    Everyone takes part. The model is logistic for an outcome with two values and otherwise linear,
-    and its errors allow for people with several nights.
+    It fits one model for each marker, on the whole cohort. The model is logistic if the outcome has
+    two values, and linear otherwise. Its standard errors allow for people with several nights.
     """
     from rqagpu.cohort import regress
 

@@ -16,7 +16,7 @@ from rqagpu.cli import options
     help="Show this night in detail. Repeat the option for more nights.",
 )  # fmt: skip
 @click.option(
-    "--nights", type=int,
+    "--nights", type=int, metavar="N",
     help="Also show this many typical, outlying and flagged nights.  [default: 4, or 0 with "
     "--recording]",
 )  # fmt: skip
@@ -26,10 +26,10 @@ from rqagpu.cli import options
 )  # fmt: skip
 @options.overwrite("Replace the output even if it is not an earlier report.")
 def command(store: Path, output: Path, **arguments: Any) -> None:
-    """Write one HTML page on a store, which works offline.
+    """Write a report on a store, to read in a browser.
 
-    It says what ran, what failed and which nights stand out, shows the saved results and a few
-    nights, and ends with a methods paragraph.
+    The report is one HTML file, which works offline. It says what ran, what failed and which nights
+    stand out, shows the saved results and a few nights, and ends with a methods paragraph.
     """
     from rqagpu.report import write_report
 

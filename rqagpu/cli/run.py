@@ -13,34 +13,43 @@ class _Finished(Exception):
 
 
 @click.command("run")
-@shared.output("The Zarr store to write, or to resume.")
+@shared.output("Write the results to this store. If it exists, the run resumes.")
 @shared.request
 @shared.backend
 @click.option(
-    "--workers", type=int,
-    help="Processes to start; 0 works in this one.  [default: one a GPU, else one a core]",
+    "--workers", type=int, metavar="N",
+    help="Analyse recordings side by side in this many processes. With 0, the command starts none "
+    "and does the work itself.  [default: one for each core, or up to four for each GPU]",
 )  # fmt: skip
-@click.option("--threads", type=int, help="Threads for each recording.  [default: the spare cores]")
 @click.option(
-    "--scheduler", metavar="ADDRESS", help="Use an existing Dask cluster; or its scheduler file."
-)
+    "--threads", type=int, metavar="N",
+    help="Let each recording use this many threads.  [default: enough to fill the cores]",
+)  # fmt: skip
+@click.option(
+    "--scheduler", metavar="ADDRESS",
+    help="Send the work to a Dask cluster that is already running. Give the address of its "
+    "scheduler, or its scheduler file.",
+)  # fmt: skip
 @click.option(
     "--shard", metavar="I/N",
-    help="Analyse only share I of N, counted from 1, as one job of an array. Give each share a "
+    help="Divide the cohort into N shares and analyse only share I, as in 3/8. Give each share a "
     "store of its own, and join them with `rqagpu merge`.",
 )  # fmt: skip
-@shared.overwrite("Start the store again.")
+@shared.overwrite("Discard all that the store holds, and start it again.")
 @click.option(
     "--replace", is_flag=True,
-    help="Let an input take the place of a stored recording with its id, even if it is another "
-    "file, or lacks the stages, a channel or the length that the stored one has.",
+    help="Let a recording replace the stored one that has the same id, even if it is another "
+    "file, is shorter, or has lost its stages or a channel.",
 )  # fmt: skip
 def command(output: Path, **arguments: Any) -> None:
-    """Analyse recordings into a Zarr store.
+    """Analyse recordings, and keep the results in a store.
 
-    An INPUT is an EDF or BDF file, a folder, or a manifest. Give the same command again to resume:
-    what is done is skipped, what failed is retried, and what is new or changed is taken in.
-    On an existing store, whatever the command leaves out is as the store has it.
+    An INPUT is an EDF or BDF file, a folder of them, or a table that lists them (a manifest). The
+    store is a folder in the Zarr format, which the other commands read.
+
+    To resume, give the same command again. It skips what is done, tries again what failed, and
+    takes in what is new or changed. An option that you leave out keeps the value that the store
+    was made with.
     """
     import rqagpu
     from rqagpu.runner.stopping import Stopped

@@ -12,20 +12,21 @@ from rqagpu.cli import options
 @click.command("simulate")
 @click.argument("folder", type=click.Path(path_type=Path))
 @click.option(
-    "--nights", default=4, show_default=True,
+    "--nights", metavar="N", default=4, show_default=True,
     help="Make this many people, each with a night at every visit.",
 )  # fmt: skip
 @click.option(
-    "--hours", default=8.0, show_default=True,
+    "--hours", metavar="NUMBER", default=8.0, show_default=True,
     help="Make each night this many hours long.",
 )  # fmt: skip
 @click.option(
-    "--visits", default=1, show_default=True,
-    help="With 2, add a second visit (shhs2) of the same people.",
+    "--visits", metavar="N", default=1, show_default=True,
+    help="Give 2 to add a second visit (shhs2) of the same people.",
 )  # fmt: skip
 @click.option(
-    "--effect", default=1.0, show_default=True,
-    help="Scale the difference that is planted in people with mh_s1 < 50. 0 leaves it out.",
+    "--effect", metavar="NUMBER", default=1.0, show_default=True,
+    help="Scale the difference that is planted in the EEG of people with mh_s1 < 50. Give 0 for no "
+    "difference.",
 )  # fmt: skip
 @click.option(
     "--faults", metavar="KINDS", is_flag=False, flag_value="all",
@@ -35,7 +36,8 @@ from rqagpu.cli import options
 def command(folder: Path, **settings: Any) -> None:
     """Write a synthetic cohort in the layout of SHHS.
 
-    An earlier synthetic cohort in FOLDER is replaced. Other files never are.
+    It lets you try rqagpu without any recordings. An earlier synthetic cohort in FOLDER is
+    replaced, but no other file is.
     """
     from tqdm import tqdm
 

@@ -17,22 +17,24 @@ from rqagpu.cli import groups, options
 @click.option(
     "--energy",
     metavar="NAME",
-    help="Base the fixed rule on this energy: teager or curvature.  [default: the run's]",
+    help="Apply the fixed threshold to this kind of energy: teager or curvature.  [default: the "
+    "one that the run used]",
 )
 @click.option(
-    "--threshold", type=float,
-    help="In the fixed rule, call an epoch wake from this value up.  [default: the run's]",
+    "--threshold", type=float, metavar="NUMBER",
+    help="Set the fixed threshold, at or above which an epoch is called wake.  [default: the one "
+    "that the run used]",
 )  # fmt: skip
 @click.option(
     "--reject-artefacts", is_flag=True,
-    help="Leave out the epochs whose energy is far above the night's usual.",
+    help="Leave out the epochs whose energy is far above what is usual in that night.",
 )  # fmt: skip
 @click.option(
-    "--folds", type=int,
+    "--folds", type=int, metavar="N",
     help="Divide the people into this many folds, and test on each in turn.  [default: 5]",
 )  # fmt: skip
 @click.option(
-    "--sigma", type=float,
+    "--sigma", type=float, metavar="NUMBER",
     help="Give the support-vector machine a Gaussian kernel of this width.  [default: 1]",
 )  # fmt: skip
 @options.seed

@@ -10,10 +10,10 @@ from rqagpu.cli import options
 @click.command("upgrade")
 @options.store
 def command(store: Path) -> None:
-    """Give an older store checksums, in place.
+    """Add checksums to a store that an older version wrote.
 
-    No value changes. If the upgrade is stopped, the store still works, and the same command
-    finishes it.
+    With checksums, damage to the store is noticed. No value changes. If the upgrade is stopped, the
+    store still works, and the same command finishes it.
     """
     from rqagpu.store import upgrade
     from rqagpu.store.root import FORMAT

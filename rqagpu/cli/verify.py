@@ -11,9 +11,13 @@ from rqagpu.cli import options
 @options.store
 @click.option(
     "--repair", is_flag=True,
-    help="Restore what has a copy, and set the recordings that lost values back to pending.",
+    help="Restore the damaged files of which the store has a copy, and mark the recordings that "
+    "lost values as not yet analysed.",
 )  # fmt: skip
-@click.option("--all", "everything", is_flag=True, help="List every file and recording.")
+@click.option(
+    "--all", "everything", is_flag=True,
+    help="List every damaged file, and every recording that it affects.",
+)  # fmt: skip
 def command(store: Path, repair: bool, everything: bool) -> None:
     """Check every file of a store for damage.
 
