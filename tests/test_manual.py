@@ -14,7 +14,7 @@ from tests.runner.helpers import cli
 ROOT = Path(__file__).resolve().parents[1]
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
 # These have tests of their own, which also check what the examples give.
-TESTED_ELSEWHERE = ("architecture", "robustness", "store")
+TESTED_ELSEWHERE = ("architecture", "python", "robustness", "store")
 # A report takes longest, and the longer the more a store holds, so those pages come early.
 FIRST = ("getting-started", "README", "report")
 NOT_RUN = (

@@ -3,8 +3,10 @@
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
+from rqagpu.engine.keyword_types import RecurrenceKeywords
+from rqagpu.keywords import checked_keywords
 from rqagpu.runner.coordinator import Outcome, coordinate
 from rqagpu.runner.request import Options, resolve
 from rqagpu.runner.workers import Workers
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
 __all__ = ["run"]
 
 
+@checked_keywords
 def run(
     inputs: StorePath | Iterable[StorePath],
     store: StorePath,
@@ -42,7 +45,7 @@ def run(
     replace: bool = False,
     progress: bool = True,
     finished: Callable[[Outcome], object] | None = None,
-    **recurrence: Any,
+    **recurrence: Unpack[RecurrenceKeywords],
 ) -> "xr.Dataset":
     """Analyse a cohort into a Zarr store, or resume doing so, and return the store, lazily.
 
@@ -57,7 +60,8 @@ def run(
         The folder to write. If it is a store already, only what is new or changed is analysed,
         and whatever this call leaves out is as the store has it.
     cohort
-        "shhs1", "shhs2", "sleep-edf", or the path of a cohort definition.
+        The name of a known cohort, such as "shhs1", "mesa" or "sleep-edf", or the path of a
+        cohort definition.
     channels
         The labels to analyse; by default the cohort's channels, or else the EEG.
     covariates, covariate_columns
@@ -71,22 +75,23 @@ def run(
     hypnogram
         The scoring file of a single recording.
     analyses
-        Their names, or "all" for all but sweep and surrogates.
-        By default recurrence, markers and sleep_statistics.
+        The names of the analyses to run, or "all" for every one except sweep and surrogates. The
+        default is those that the store has, or else recurrence, markers and sleep_statistics.
     options
         The options of any analysis, such as ``{"markers": {"states": 5}}``.
     backend
         "cuda", "cpu", "numpy", or "auto" for the fastest that each worker has.
     workers, threads
         How many processes to start, and the threads that each gives to a recording. By default
-        there is a worker for each GPU, or else for each core. With 0 the work is done in this
-        process, as it is for a single file.
+        there is a worker for each core, or up to four for each GPU. With 0 the work is done in
+        this process, as it is for a single file.
     client, scheduler
         An existing Dask cluster: its client, or its address or scheduler file. It is left running.
     shard
         "I/N" or (I, N), with I from 1: analyse only that fixed share of the cohort.
     overwrite
-        Start the store again. A folder that is not a store is never overwritten.
+        Discard all that the store holds, and start it again. A folder that is not a store is
+        never overwritten.
     replace
         Let an input take the place of a stored recording with its id, even if it is another file,
         or lacks the stages, a channel or the length that the stored one has.
@@ -98,6 +103,20 @@ def run(
     **recurrence
         The options of the recurrence analysis, as for `rqagpu.rqa`: `dimension`, `delay`,
         `radius`, `window`, `measures` and the rest.
+
+    Returns
+    -------
+    The store, as `rqagpu.store.open_store` gives it.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> folder = rqagpu.simulate("nights", nights=2, hours=0.1)
+    >>> store = rqagpu.run(folder, "nights.zarr", cohort="shhs1", workers=0, progress=False)
+    >>> store.status.values.tolist()
+    ['done', 'done']
+    >>> dict(store.recurrence.sizes)
+    {'recording': 2, 'channel': 2, 'window': 360}
     """
     finding = {
         "inputs": inputs, "cohort": cohort, "channels": channels, "covariates": covariates,

@@ -10,6 +10,7 @@ import numpy as np
 
 from rqagpu.checks import real_number, whole_number
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 from rqagpu.readers.header import SYNTHETIC_MARK
 from rqagpu.stages import EPOCH_SECONDS
 from rqagpu.synthetic.faults import chosen_faults, draw_faults
@@ -22,6 +23,7 @@ _FOLDERS = ("polysomnography", "datasets")
 _NOTICE = "SYNTHETIC.txt"
 
 
+@checked_keywords
 def simulate(
     folder: str | os.PathLike[str],
     *,
@@ -60,6 +62,13 @@ def simulate(
     Returns
     -------
     The folder.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> folder = rqagpu.simulate("nights", nights=2, hours=0.1)
+    >>> sorted(path.name for path in folder.rglob("*.edf"))
+    ['shhs1-200001.edf', 'shhs1-200002.edf']
     """
     nights = whole_number("nights", nights, 1, 99_999)
     hours = real_number("hours", hours, FEWEST_EPOCHS * EPOCH_SECONDS / 3600, 100)
