@@ -62,16 +62,6 @@ def locate(header: Header, choice: ChannelChoice) -> Source:
     return Source(f"{lead} - {reference}", rate, partial(read_difference, header, indices), indices)
 
 
-def find_channel(header: Header, choice: ChannelChoice) -> int:
-    """The index in `header.channels` of a channel that was recorded as such and is fit to read."""
-    index, *references = locate(header, choice).indices
-    if references:
-        raise AbsentChannelError(
-            f"{header.path} holds {choice.name!r} only as separate leads. " + how_to_choose(header)
-        )
-    return index
-
-
 def _indices(header: Header, choice: ChannelChoice) -> tuple[int, ...]:
     terms = _matches(header.labels, choice)
     if not terms:

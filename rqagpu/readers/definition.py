@@ -92,7 +92,7 @@ def _definition(path: Path, document: dict[str, Any]) -> Definition:
         hypnograms=_patterns(hypnograms),
         scoring=Scoring(
             parse_stage_codes(hypnograms.get("stage_codes", "")),
-            real_number("epoch_seconds", seconds, 1, 3600),
+            real_number("hypnograms.epoch_seconds", seconds, 1, 3600),
             _column(hypnograms, "stage_column"),
             epoch_given="epoch_seconds" in hypnograms,
         ),

@@ -1,6 +1,5 @@
 """A hypnogram of any format, laid by onset on the epochs of its recording."""
 
-import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -19,6 +18,7 @@ from rqagpu.readers.stage_labels import STAGE_4, Scoring
 from rqagpu.readers.stamps import Stamp, parse_stamp
 from rqagpu.readers.text import Note, parse_number
 from rqagpu.stages import EPOCH_SECONDS, N3, NO_LIGHTS, REM, UNSCORED, WAKE, Event, Lights
+from rqagpu.variables import EPOCH_AXIS
 
 # Seconds by which times may disagree through rounding.
 _SLACK = 1.0
@@ -159,7 +159,7 @@ def _on_epochs(
     starts: np.ndarray, stops: np.ndarray, codes: np.ndarray, duration: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The stage that covers most of each epoch, if at least half of the epoch is scored."""
-    count = math.floor(duration / EPOCH_SECONDS + 0.5 + 1e-6)
+    count = EPOCH_AXIS.size(duration)
     # The nudge gives a tie to the later stage, so that every epoch moves the same way.
     edges = np.minimum(np.arange(count + 1) * EPOCH_SECONDS, duration) + 1e-3
     cover = np.array(

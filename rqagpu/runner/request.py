@@ -1,6 +1,5 @@
 """The analyses and options that a run is asked for, and whether a store can take them."""
 
-import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -8,7 +7,7 @@ from rqagpu import wording
 from rqagpu.analyses import available, build_options, plain_name, select
 from rqagpu.analyses.declaration import Parameters
 from rqagpu.analyses.faults import check_added
-from rqagpu.errors import InputError, RqaWarning
+from rqagpu.errors import InputError, warn
 from rqagpu.store.root import Root
 from rqagpu.store.schema import Schema, attributes, differences, stored_options
 
@@ -76,7 +75,7 @@ def _asked(analyses: str | Iterable[str] | None, store: Root | None) -> list[str
     if store is not None and "all" in map(plain_name, words):
         for name in sorted({*asked} - {*store.attrs["analyses"], *map(plain_name, words)}):
             if clash := _covariate_clash(store, {x.name: x.options() for x in select([name])}):
-                warnings.warn(f"{name} is left out of all. {clash}", RqaWarning, stacklevel=2)
+                warn(f"{name} is left out of all. {clash}")
                 asked.remove(name)
     return asked
 

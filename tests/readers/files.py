@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rqagpu.readers.channels import ChannelChoice, find_channel
-from rqagpu.readers.edf import read_header, read_signal
+from rqagpu.readers.channels import ChannelChoice, locate
+from rqagpu.readers.edf import read_header
 
 PATIENT = "P-0417 F 02-MAY-1951 Private_Name"
 _SIGNAL_FIELDS = {
@@ -62,7 +62,7 @@ def write(path, text=""):
 
 def read(path, label="EEG"):
     header = read_header(path)
-    return read_signal(header, find_channel(header, ChannelChoice(label, (label,))))
+    return locate(header, ChannelChoice(label, (label,))).read()
 
 
 # The ways in which editors and spreadsheets save the same text.

@@ -1,7 +1,7 @@
 import pytest
 
 from rqagpu import InputError
-from rqagpu.readers.channels import find_channel
+from rqagpu.readers.channels import locate
 from rqagpu.readers.discovery import find_recordings
 from rqagpu.readers.edf import read_header
 from tests.readers.files import write_edf
@@ -13,7 +13,7 @@ def names(cohort):
 
 def indices(cohort, at=0):
     header = read_header(cohort.recordings[at].path)
-    return [find_channel(header, choice) for choice in cohort.channels]
+    return [locate(header, choice).indices[0] for choice in cohort.channels]
 
 
 @pytest.mark.parametrize(
@@ -50,9 +50,9 @@ def test_spellings_of_a_derivation_are_pooled_but_derivations_are_not(tmp_path):
     assert names(cohort) == ["EEG", "EEG C3-A2", "C4-A1"]
     assert "stored apart" in cohort.notes[0]
     header = read_header(tmp_path / "b.edf")
-    assert find_channel(header, cohort.channels[1]) == 1
+    assert locate(header, cohort.channels[1]).indices == (1,)
     with pytest.raises(InputError, match=r"no channel 'C4-A1'.*'ECG', 'c3:a2'"):
-        find_channel(header, cohort.channels[2])
+        locate(header, cohort.channels[2])
 
 
 def test_added_files_do_not_change_the_stored_channels(tmp_path):
@@ -67,7 +67,7 @@ def test_a_label_is_exact_but_for_case_and_spaces(tmp_path):
     path = write_edf(tmp_path / "n.edf", "EEG(sec)", "EEG", "EOG L")
     cohort = find_recordings(path, channels=[" eeg", "eogl", "EEG"])
     assert (names(cohort), indices(cohort)) == (["EEG", "EOG L"], [1, 2])
-    with pytest.raises(InputError, match=r"no channel 'EOG'.*--channel.*'EOG L'"):
+    with pytest.raises(InputError, match=r"no channel 'EOG'.*channels=.*'EOG L'"):
         find_recordings(path, channels="EOG")
 
 

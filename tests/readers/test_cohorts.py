@@ -52,7 +52,7 @@ def check(root, name, person, labels):
     assert {one.name: locate(header, one).label for one in cohort.channels} == labels
     assert cohort.covariates[["nsrr_age", "nsrr_sex"]].to_numpy().tolist() == [[61, "female"]]
     assert cohort.notes == ()
-    assert f"--cohort {name} " in find_recordings(root).notes[0]
+    assert f"`--cohort {name}`" in find_recordings(root).notes[0]
 
 
 def night(root, stem, labels=MASTOIDS):

@@ -96,7 +96,7 @@ def test_a_wide_table_is_joined_by_the_columns_asked_for(folder):
     path = write(folder / "table", text)
     frame = find_recordings(folder, covariates=path, covariate_columns=["V77"]).covariates
     assert frame.loc["007"].to_dict() == {"v77": 77}
-    with pytest.raises(InputError, match=r"1301 columns.*--covariate-column"):
+    with pytest.raises(InputError, match=r"1301 columns.*covariate_columns="):
         find_recordings(folder, covariates=path)
 
 
@@ -145,7 +145,7 @@ def test_a_declared_word_leaves_the_numbers_of_a_manifest_numbers(folder):
 def test_a_likely_code_that_was_not_declared_is_pointed_out(folder, values, code):
     cohort = joined(folder, "id,x\n007,{}\né 2,{}\nz,{}\n".format(*values))
     assert cohort.covariates["x"].tolist() == list(values[:2])
-    assert [f"--missing-value=x={code}" in note for note in cohort.notes] == [True] * bool(code)
+    assert [f"--missing-value x={code}" in note for note in cohort.notes] == [True] * bool(code)
 
 
 @pytest.mark.parametrize(

@@ -91,7 +91,7 @@ def test_a_referential_montage_is_pointed_out_unless_channels_are_named(tmp_path
     path = write_edf(tmp_path / "n.edf", "F3", "C3", "C4", "A1", "A2")
     cohort = find_recordings(path)
     assert [one.name for one in cohort.channels] == ["F3", "C3", "C4"]
-    assert "give --channel C3-A2 --channel C4-A1." in cohort.notes[0]
+    assert "give `--channel C3-A2 --channel C4-A1`" in cohort.notes[0]
     for options in ({"channels": "C3-M2"}, {"stored_channels": ["C3-M2"]}):
         cohort = find_recordings(path, **options)
         assert (locate(read_header(path), cohort.channels[0]).label, cohort.notes) == (

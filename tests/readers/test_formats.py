@@ -117,7 +117,7 @@ def test_stages_are_known_in_six_languages(scored, words, duration):
 )
 def test_an_unknown_label_that_fills_holes_is_named_and_can_be_mapped(scored, stage, by, duration):
     text = table([*AASM[:stage], "Uyanık", *AASM[stage + 1 :]], by, duration)  # noqa: RUF001
-    with pytest.raises(InputError, match=r"'Uyan.k' fills holes.*--stage-codes"):
+    with pytest.raises(InputError, match=r"'Uyan.k' fills holes.*stage_codes="):
         scored(text)
     assert scored(text, f"Uyanık={AASM[stage]}").stages.tolist()[:-1] == STAGES[:-1]  # noqa: RUF001
 
@@ -126,7 +126,7 @@ def test_an_unknown_label_that_fills_holes_is_named_and_can_be_mapped(scored, st
 @pytest.mark.parametrize("words", ["W123R", "01235"])
 def test_codes_among_events_are_stages_once_they_are_given(scored, words, duration):
     assert scored(table(words, duration=duration)).stages.tolist() == STAGES
-    with pytest.raises(InputError, match="--stage-codes"):
+    with pytest.raises(InputError, match="stage_codes="):
         scored(table(words, duration=duration), codes="")
 
 
@@ -176,7 +176,7 @@ def test_a_list_of_other_epochs_is_refused_until_their_length_is_given(tmp_path,
     night = record(tmp_path, seconds=1200)
     listed = ["W" if second < 600 else "N2" for second in range(0, int(1200 * share), length)]
     write(tmp_path / "night.txt", lines(listed))
-    with pytest.raises(InputError, match=f"give --epoch-seconds {length}\\."):
+    with pytest.raises(InputError, match=f"give epoch_seconds={length}\\."):
         found(night)
     given = found(night, epoch_seconds=length)
     assert given.stages.tolist()[:38] == [0] * 20 + [2] * 18
@@ -186,7 +186,7 @@ def test_a_list_of_other_epochs_is_refused_until_their_length_is_given(tmp_path,
 def test_a_long_list_runs_once_its_epochs_are_confirmed_and_a_short_one_at_once(tmp_path):
     night = record(tmp_path)
     write(tmp_path / "night.txt", "N2\n" * 200)
-    with pytest.raises(InputError, match="--epoch-seconds 30"):
+    with pytest.raises(InputError, match="epoch_seconds=30"):
         found(night)
     assert found(night, epoch_seconds=30).stages.tolist() == [2] * 16
     write(tmp_path / "night.txt", "N2\n" * 20)

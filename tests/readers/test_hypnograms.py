@@ -91,7 +91,7 @@ def test_public_hypnograms_have_their_published_counts(data, name, codes, counts
 
 @pytest.mark.parametrize("kind", ["numbers", "table", "by epoch"])
 def test_bare_numbers_are_never_guessed(scored, kind):
-    with pytest.raises(InputError, match=r"bare numbers.*--stage-codes"):
+    with pytest.raises(InputError, match=r"bare numbers.*stage_codes="):
         scored(FORMATS[kind])
 
 

@@ -104,7 +104,7 @@ def test_a_list_that_may_be_misplaced_gets_a_note(beside, text, note):
         (lines("onset,stage", (f"{s}000,W" for s, _ in EPOCHS)), 30, "milliseconds"),
         (lines("onset,stage", (f"{n},W" for n in range(16))), 30, "may be epochs"),
         (lines("onset,stage", (f"{n},W" for n in range(32))), None, "may be epochs"),
-        ("W\n" * 96, 20, "--epoch-seconds 5"),
+        ("W\n" * 96, 20, "epoch_seconds=5"),
     ],
     ids=lambda value: str(value)[:20],
 )

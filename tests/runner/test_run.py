@@ -121,7 +121,11 @@ def test_the_help_shows_the_real_defaults():
         for one in command.params
         if "[default" in (getattr(one, "help", "") or "")
     }
-    defaults = vars(SeriesSettings()) | {"step": "the window", "band": "0.5 35", "window": 1}
+    defaults = vars(SeriesSettings()) | {
+        "step": "the length of a window",
+        "band": "0.5 35",
+        "window": 1,
+    }
     assert len(shown.keys() & defaults.keys()) == 11
     for name in shown.keys() & defaults.keys():
         assert shown[name].endswith(f"[default: {defaults[name]}]")
@@ -187,7 +191,7 @@ def test_among_mixed_montages_each_channel_is_refused_for_its_own_reason(tmp_pat
     found = run(folder, store)
     reasons, notes = found.reason.to_series(), found.notes.to_series()
     assert "A rate of 20 Hz" in reasons["slow"]
-    assert "none of the channels 'C3', 'C4', 'O1'. Choose with --channel" in reasons["heart"]
+    assert "none of the channels 'C3', 'C4', 'O1'. Choose with `--channel`" in reasons["heart"]
     absent, repeated = notes["twice"].splitlines()
     assert absent.startswith("channel (C3): Left as NaN. The file has no such channel.")
     assert repeated.startswith("channel (C4)") and "2 channels labelled 'C4'" in repeated
