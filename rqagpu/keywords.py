@@ -19,7 +19,6 @@ def checked_keywords(function: Callable[_Arguments, _Result]) -> Callable[_Argum
     `errors.warn`, since this adds a frame that a fixed `stacklevel` would point at.
     """
     named, options = keywords_of(function)
-    owner = function.__qualname__.removesuffix(".__init__")
 
     @wraps(function)
     def checked(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
@@ -27,9 +26,8 @@ def checked_keywords(function: Callable[_Arguments, _Result]) -> Callable[_Argum
             # As after `--set`, an option may be written in capitals, or with dashes.
             plain = word.strip().lower().replace("-", "_")
             if plain not in options or plain in keywords:
-                raise KeywordError(
-                    f"{owner} has no keyword {word!r}; {_hint(plain, named + options)}"
-                )
+                hint = _hint(plain, named + options)
+                raise KeywordError(f"{function.__qualname__} has no keyword {word!r}; {hint}")
             keywords[plain] = keywords.pop(word)
         return function(*arguments, **keywords)
 
@@ -43,9 +41,9 @@ def keywords_of(function: Callable[..., Any]) -> tuple[list[str], list[str]]:
         if one.kind is one.VAR_KEYWORD:
             (declared,) = get_args(one.annotation)
             options = list(declared.__annotations__)
-        elif one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY) and one.name != "self":
+        elif one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY):
             named.append(one.name)
-    return named, options
+    return [name for name in named if name not in ("self", "cls")], options
 
 
 def _hint(word: str, known: Collection[str]) -> str:

@@ -11,6 +11,7 @@ import matplotlib
 import pytest
 from matplotlib import pyplot
 
+import rqagpu
 from rqagpu.keywords import keywords_of
 from tests.public import FUNCTIONS
 
@@ -63,3 +64,10 @@ def test_its_example_runs(name, request, tmp_path, monkeypatch):
         pyplot.close("all")
     if result.failed:
         pytest.fail("".join(report), pytrace=False)
+
+
+def test_the_constants_are_in_the_reference_too():
+    """Sphinx finds functions and classes by itself, but not these."""
+    modules = [one for one in map(rqagpu.__getattr__, rqagpu.__all__) if inspect.ismodule(one)]
+    constants = {x for one in modules for x in one.__all__ if not callable(getattr(one, x))}
+    assert constants == set(re.findall(r"py:data:: (\w+)", PAGE.read_text(encoding="utf-8")))

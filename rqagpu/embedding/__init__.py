@@ -4,7 +4,8 @@ from rqagpu.embedding.cortex import model_signal, steady_states
 from rqagpu.embedding.extraction import FEATURES, features
 from rqagpu.embedding.grid import manifold, model_grid
 from rqagpu.embedding.locally_linear import lle, strong_components
-from rqagpu.embedding.mapping import Embedding, fit
+from rqagpu.embedding.mapping import fit
+from rqagpu.embedding.placing import Embedding
 from rqagpu.embedding.ranking import rank_features
 from rqagpu.embedding.scaling import scale
 from rqagpu.embedding.stage_maps import stage_map

@@ -15,6 +15,7 @@ import numpy as np
 from rqagpu.checks import real_number, whole_number
 from rqagpu.conditioning import Band, condition
 from rqagpu.embedding.extraction import RATE
+from rqagpu.keywords import checked_keywords
 
 MILLIVOLTS, _SECONDS = -64.0, 0.04
 # Each pair is excitatory, then inhibitory.
@@ -76,10 +77,28 @@ def steady_potentials(gains: np.ndarray, offsets: np.ndarray) -> np.ndarray:
     return found
 
 
+@checked_keywords
 def steady_states(gain: float, offset: float) -> np.ndarray:
-    """One row (h_e, h_i) in mV for each steady state, most depolarised first.
+    """The potentials at which the model of the cortex is at rest.
 
-    There is one, or three inside the fold, of which the middle one is unstable.
+    Parameters
+    ----------
+    gain
+        The gain L of the excitatory synapses, from 0.1 to 3.
+    offset
+        The shift of the excitatory resting potential, from -10 to 10 mV.
+
+    Returns
+    -------
+    A row for each steady state, most depolarised first, with the excitatory and the inhibitory
+    potential (h_e and h_i) in mV. There is one state, or inside the fold three, of which the middle
+    one is unstable.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> rqagpu.embedding.steady_states(gain=0.7, offset=0).shape
+    (1, 2)
     """
     gain, offset = real_number("gain", gain, 0.1, 3), real_number("offset", offset, -10, 10)
     h_e = steady_potentials(np.array([gain]), np.array([offset]))[0, 0]
@@ -87,10 +106,33 @@ def steady_states(gain: float, offset: float) -> np.ndarray:
     return MILLIVOLTS * np.column_stack([h_e, inhibitory_potential(gain, h_e)])
 
 
+@checked_keywords
 def model_signal(
     gain: float, offset: float, *, noise: float = 1.0, seconds: int = 10, seed: int = 0
 ) -> np.ndarray:
-    """h_e in mV at 100 Hz, less its mean, from a cortex that starts on the upper branch."""
+    """The EEG of the model of the cortex, which starts at its most depolarised steady state.
+
+    Parameters
+    ----------
+    gain
+        The gain L of the excitatory synapses, from 0.1 to 3.
+    offset
+        The shift of the excitatory resting potential, from -10 to 10 mV.
+    noise, seed
+        The level of the noise that drives the model, from 0 to 50, and its seed.
+    seconds
+        How long the signal is, in whole seconds.
+
+    Returns
+    -------
+    The excitatory potential h_e in mV at 100 Hz, less its mean.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> rqagpu.embedding.model_signal(gain=0.7, offset=0, seconds=5).shape
+    (500,)
+    """
     start = steady_states(gain, offset)[0] / MILLIVOLTS
     random = np.random.default_rng(whole_number("seed", seed, 0))
     noise, seconds = real_number("noise", noise, 0, 50), whole_number("seconds", seconds, 1)

@@ -1,7 +1,6 @@
 """The 17 features of each 30 s epoch (Lopour 2011)."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,16 +12,18 @@ from rqagpu.conditioning.artefacts import named_flags
 from rqagpu.conditioning.filtering import checked_notch
 from rqagpu.conditioning.quality import ARTEFACTS, second_quality
 from rqagpu.embedding.stretches import HERTZ, RATE, SCALARS, TAPER, row_summaries, summaries
-from rqagpu.errors import RqaWarning
+from rqagpu.engine.given_signal import is_mne, labelled
+from rqagpu.errors import warn
+from rqagpu.keywords import checked_keywords
 from rqagpu.sleep_wake.epochs import (
     check_rate,
     epoch_bounds,
-    signal_array,
+    measure_channels,
     spoilt_epochs,
     without_flagged,
 )
 from rqagpu.stages import EPOCH_SECONDS
-from rqagpu.variables import Variable
+from rqagpu.variables import EPOCH_AXIS, Variable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -46,43 +47,66 @@ def rate_warning(sampling_rate: float) -> str | None:
     return check_rate(sampling_rate, 2 * HERTZ[_LINE].max(), "the embedding's features")
 
 
+@checked_keywords
 def features(
     signal: Any,
-    sampling_rate: float,
+    sampling_rate: float | None = None,
     *,
     high_pass: float | None = None,
     notch: float | None = None,
     exclude: str | Sequence[str] | None = ARTEFACTS,
+    dim: str | None = None,
 ) -> "xr.DataArray":
-    """The features of each 30 s epoch, as (epoch, feature), in the units of the signal.
+    """The 17 features of each 30 s epoch, such as its band powers, which Lopour 2011 embeds.
 
     A last epoch counts if half of it is there. An epoch with a flat or missing second is NaN.
 
     Parameters
     ----------
-    signal, sampling_rate
-        One channel, and its rate in Hz. A CuPy signal stays on its device.
-    high_pass, notch
-        In Hz: an edge that removes the drift of a DC amplifier, and a mains frequency to remove.
+    signal, sampling_rate, dim
+        As in `rqagpu.rqa`: an array with time last or a DataArray, with its rate in Hz, or an MNE
+        Raw. Each channel is measured alone. A Raw's volts are turned into µV, as in a store.
+    high_pass
+        The edge of a filter that removes the drift of a DC amplifier, in Hz; by default none.
+    notch
+        A mains frequency to remove, in Hz.
     exclude
         The artefacts to leave out: some of "dead", "saturated" and "extreme", or "none". An epoch
         is measured on its other seconds, and is NaN if those are under two thirds of it.
+
+    Returns
+    -------
+    The features along the signal's other dimensions, `epoch` and `feature`. Powers are in the
+    signal's unit squared.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rqagpu
+    >>> alpha = 20 * np.sin(2 * np.pi * 10 * np.arange(60 * 100) / 100)  # synthetic, in µV
+    >>> found = rqagpu.embedding.features(alpha, 100)
+    >>> print(found.sel(feature="alpha").values.round())
+    [200. 200.]
     """
     import xarray as xr
 
-    samples = signal_array(signal, sampling_rate, EPOCH_SECONDS / 2)
-    if warning := rate_warning(sampling_rate):
-        warnings.warn(warning, RqaWarning, stacklevel=2)
-    count = math.floor(len(samples) / sampling_rate / EPOCH_SECONDS + 0.5 + 1e-6)
-    notch, flags = checked_notch(notch), named_flags(samples, sampling_rate, exclude)
+    data, rate = labelled(signal, sampling_rate, dim, microvolts=True)
+    if warning := rate_warning(rate):
+        warn(warning)
+    count, notch = EPOCH_AXIS.size(data.shape[-1] / rate), checked_notch(notch)
+
+    def measure(samples: Array) -> np.ndarray:
+        flags = named_flags(samples, rate, exclude)
+        return epoch_features(samples, rate, count, high_pass=high_pass, notch=notch, flags=flags)
+
+    dims, units = ("epoch", "feature"), UNITS if is_mne(signal) else UNITS.replace("uV", "unit")
+    table, coords = measure_channels(data, rate, EPOCH_AXIS.span, measure, dims)
     return xr.DataArray(
-        epoch_features(
-            samples, sampling_rate, count, high_pass=high_pass, notch=notch, flags=flags
-        ),
-        dims=("epoch", "feature"),
-        coords={"feature": list(FEATURES)},
+        table,
+        dims=(*data.dims[:-1], *dims),
+        coords=coords | {"feature": list(FEATURES)},
         name="features",
-        attrs=Variable("features", (), "features of the epoch", UNITS.replace("uV", "unit")).attrs,
+        attrs=Variable("features", dims, "features of the epoch", units).attrs,
     )
 
 

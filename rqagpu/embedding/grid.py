@@ -13,6 +13,7 @@ import numpy as np
 from rqagpu.checks import real_number, whole_number
 from rqagpu.embedding import cortex
 from rqagpu.embedding.extraction import FEATURES, RATE, UNITS, window_features
+from rqagpu.keywords import checked_keywords
 from rqagpu.variables import Labels, Variable, filled
 
 if TYPE_CHECKING:
@@ -47,11 +48,21 @@ def grid_coords() -> dict[str, Any]:
     }
 
 
+@checked_keywords
 def manifold() -> "xr.Dataset":
-    """The model's steady states: the sleep manifold, with its fold.
+    """The steady states of the model of the cortex: the sleep manifold, with its fold.
 
-    `steady_potential` has up to three branches at each grid point. `surface_offset` is the same
-    surface as one smooth sheet, for drawing. Three states exist between the two `fold_offset`s.
+    Returns
+    -------
+    `steady_potential` has up to three branches at each point of the grid. `surface_offset` is the
+    same surface as one smooth sheet, for drawing. Three states exist between the two values of
+    `fold_offset`.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> rqagpu.embedding.manifold().steady_potential.dims
+    ('synaptic_gain', 'resting_offset', 'branch')
     """
     import xarray as xr
 
@@ -77,10 +88,27 @@ def manifold() -> "xr.Dataset":
     return xr.Dataset(filled(_MANIFOLD, values), grid_coords() | coords)
 
 
+@checked_keywords
 def model_grid(*, noise: float = 1.0, seed: int = 0) -> "xr.Dataset":
-    """A 10 s `signal` at each grid point, with its `features`. The signals are cached on disk.
+    """The signals of the model of the cortex at the paper's 336 settings. They are cached on disk.
 
-    The noise rises from `noise` at the most depolarised point to eight times that at the least.
+    Parameters
+    ----------
+    noise
+        The level of the noise at the most depolarised point, from 0.01 to 5. It rises to eight
+        times that at the least depolarised.
+    seed
+        The seed of the noise.
+
+    Returns
+    -------
+    A `signal` of 10 s at each point of the grid, with its `features`.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> rqagpu.embedding.model_grid().signal.shape
+    (16, 21, 1000)
     """
     import xarray as xr
 

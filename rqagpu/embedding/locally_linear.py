@@ -8,6 +8,7 @@ import numpy as np
 from rqagpu.arrays import Array, array_module
 from rqagpu.checks import real_number, whole_number
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 
 # (points, count, queries) -> the distances and rows of each query's nearest points, nearest first.
 Search = Callable[[np.ndarray, int, np.ndarray], tuple[np.ndarray, np.ndarray]]
@@ -82,6 +83,7 @@ def is_known(distances: np.ndarray) -> np.ndarray:
     return distances[:, 0] <= _SAME * distances[:, -1]
 
 
+@checked_keywords
 def lle(
     points: Any,
     neighbours: int = 13,
@@ -91,9 +93,11 @@ def lle(
     search: Search = tree_search,
     reject: bool = True,
 ) -> Lle:
-    """Embed the rows of `points`, rejecting those outside the largest strongly connected component.
+    """The locally linear embedding (LLE) of any points, which keeps neighbours side by side.
 
-    Equal rows count once and share their coordinates. Each axis has a mean square of 1.
+    Points that are cut off from the rest, outside the largest strongly connected component of the
+    graph of neighbours, are rejected: they take no part in the fit, and are placed afterwards.
+    Equal points count once, and share their coordinates.
 
     Parameters
     ----------
@@ -102,11 +106,25 @@ def lle(
     neighbours, dimensions
         How many neighbours rebuild each point, and how many coordinates it is given.
     regularisation
-        The share of its trace that is added to the diagonal of each point's Gram matrix.
+        Steadies the weights of the neighbours. It is the share of its trace that is added to the
+        diagonal of each point's Gram matrix.
     search
-        Finds the nearest points.
+        The function that finds the nearest points, which a GPU can replace.
     reject
         False embeds every point. A group with no neighbour outside itself then takes up an axis.
+
+    Returns
+    -------
+    An object with the `coordinates` of each point, and whether it was `rejected`. Each axis has a
+    mean square of 1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rqagpu
+    >>> points = np.random.default_rng(0).normal(size=(100, 5))
+    >>> rqagpu.embedding.lle(points).coordinates.shape
+    (100, 2)
     """
     points = np.asarray(points, dtype=np.float64)
     if points.ndim != 2 or not np.isfinite(points).all():
@@ -165,8 +183,26 @@ def _other_neighbours(
     return distances[~own].reshape(-1, count), rows[~own].reshape(-1, count)
 
 
+@checked_keywords
 def strong_components(neighbours: Any) -> np.ndarray:
-    """A component number for each point, given the rows of its neighbours as (points, k)."""
+    """The groups of points in which each can reach every other, from neighbour to neighbour.
+
+    Parameters
+    ----------
+    neighbours
+        A table with a row for each point, which holds the row numbers of its neighbours, from 0.
+
+    Returns
+    -------
+    The number of each point's group.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> groups = rqagpu.embedding.strong_components([[1], [0], [1]])  # none leads to the last
+    >>> print(groups == groups[0])
+    [ True True False]
+    """
     from scipy.sparse.csgraph import connected_components
 
     rows = np.asarray(neighbours)

@@ -13,6 +13,7 @@ from rqagpu.embedding.extraction import FEATURES
 from rqagpu.embedding.locally_linear import connected_fit, tree_search
 from rqagpu.embedding.stage_maps import stage_array
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 from rqagpu.stages import N3, REM
 from rqagpu.variables import Labels, Variable, filled
 
@@ -32,6 +33,7 @@ _VARIABLES = [
 ]
 
 
+@checked_keywords
 def rank_features(
     features: Any,
     stages: Any,
@@ -41,10 +43,39 @@ def rank_features(
     neighbours: int = 13,
     among: str | Iterable[str] = FEATURES,
 ) -> "xr.Dataset":
-    """Embed one recording's epochs with every subset of `size` features, and rank the subsets.
+    """Rank subsets of the features by how well their embedding keeps REM and deep sleep apart.
 
-    Deep sleep is the epochs of the mask `stage4`, or N3 where there are too few of them. Returns
-    `members`, `separation`, `mixing`, `kept` and `best` along `subset`, best first.
+    Parameters
+    ----------
+    features
+        Those of one channel of a recording, as the function `features` gives them.
+    stages
+        The stage of each of those epochs: W, N1, N2, N3, REM or "?", or their codes 0, 1, 2, 3, 4
+        and -1.
+    stage4
+        True for each epoch of stage 4, which then stands for deep sleep. Without five such epochs,
+        N3 does.
+    size
+        How many features each subset has.
+    neighbours
+        How many neighbours each point has in an embedding.
+    among
+        The names of the features to choose from; by default all.
+
+    Returns
+    -------
+    `members`, `separation`, `mixing`, `kept` and `best` along `subset`, with the best first.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rqagpu
+    >>> eeg = np.random.default_rng(0).normal(0, 20, 1800 * 100)  # synthetic noise
+    >>> table = rqagpu.embedding.features(eeg, 100)
+    >>> stages = ["N3"] * 30 + ["REM"] * 30
+    >>> ranked = rqagpu.embedding.rank_features(table, stages, size=2, among="delta,theta,cpei")
+    >>> ranked.sizes["subset"]
+    3
     """
     points = scaling.scale(features)
     codes = stage_array(stages, len(points))

@@ -8,6 +8,7 @@ import numpy as np
 from rqagpu.checks import one_of
 from rqagpu.embedding.extraction import FEATURES, rescaled
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 
 # The paper's choices for its hybrid embedding, and for one of EEG alone.
 HYBRID_FEATURES = ("delta", "cpei", "alpha_peak", "low_fraction", "high_fraction")
@@ -19,7 +20,10 @@ FEWEST_EPOCHS = 10
 def feature_table(features: Any) -> np.ndarray:
     """Check features as `features()` gives them; one epoch's row will do."""
     if "feature" in getattr(features, "dims", ()):
-        features = features.transpose(..., "feature")
+        if features.sizes.get("channel", 1) > 1:
+            raise InputError("features must be of one channel; choose it with .sel(channel=...).")
+        lone = [dim for dim in features.dims if dim != "feature" and features.sizes[dim] == 1]
+        features = features.squeeze(lone).transpose(..., "feature")
         if sorted(features["feature"].values.tolist()) == sorted(FEATURES):
             features = features.sel(feature=list(FEATURES))
     table = np.atleast_2d(np.asarray(features, dtype=np.float64))
@@ -73,7 +77,30 @@ def rms(table: np.ndarray) -> np.ndarray:
     return np.where(divisors > 0, divisors, 1)
 
 
+@checked_keywords
 def scale(features: Any) -> np.ndarray:
-    """One recording's features, freed of its unit and polarity, each divided by its RMS."""
+    """Put one recording's features on the scale that the embedding uses.
+
+    They are freed of the signal's unit and polarity, and each is divided by its root mean square.
+
+    Parameters
+    ----------
+    features
+        Those of one channel, as the function `features` gives them, with 10 usable epochs or more.
+
+    Returns
+    -------
+    An array with a row for each epoch, and the columns of `FEATURES`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rqagpu
+    >>> eeg = np.random.default_rng(0).normal(0, 20, 1800 * 100)  # synthetic noise
+    >>> table = rqagpu.embedding.features(eeg, 100)
+    >>> scaled = rqagpu.embedding.scale(table)
+    >>> np.allclose((scaled**2).mean(axis=0), 1)
+    True
+    """
     table = levelled(feature_table(features))
     return table / rms(table)

@@ -6,7 +6,8 @@ import numpy as np
 
 from rqagpu.embedding.grid import GRID, PLACES, SHAPE, grid_coords
 from rqagpu.errors import InputError
-from rqagpu.stages import N1, STAGE_NAMES, UNSCORED
+from rqagpu.keywords import checked_keywords
+from rqagpu.stages import N1, STAGE_NAMES, UNSCORED, as_codes
 from rqagpu.variables import Labels, Variable
 
 if TYPE_CHECKING:
@@ -25,12 +26,12 @@ _MAPS = [
 
 
 def stage_array(stages: Any, count: int) -> np.ndarray:
-    """Check that there is a stage code for each of `count` epochs."""
-    codes = np.asarray(stages)
-    if codes.shape != (count,) or not np.isin(codes, list(STAGE_NAMES)).all():
+    """The codes of stages that a user gave for `count` epochs."""
+    codes = as_codes(stages)
+    if codes.shape != (count,):
         raise InputError(
-            f"stages must be one code for each of the {count} epochs: -1 none, 0 W, 1-3 N1-N3, "
-            "4 REM."
+            f"stages must hold one stage for each of the {count} epochs, and their shape is "
+            f"{codes.shape}."
         )
     return codes.astype(np.int64)
 
@@ -67,8 +68,33 @@ def map_dataset(histogram: np.ndarray, dims: tuple[str, ...] = ()) -> "xr.Datase
     return xr.Dataset(variables, grid_coords() | stages)
 
 
+@checked_keywords
 def stage_map(projection: "xr.Dataset", stages: Any) -> "xr.Dataset":
-    """The `histogram` by stage, the `composite` map and its `confidence`, for projected epochs."""
+    """Where on the model's grid the epochs of each scored stage fall.
+
+    Parameters
+    ----------
+    projection
+        What `Embedding.project` gives for a night, from an embedding that has the model.
+    stages
+        The stage of each of those epochs: W, N1, N2, N3, REM or "?", or their codes 0, 1, 2, 3, 4
+        and -1.
+
+    Returns
+    -------
+    For each point of the grid: the `histogram` of how often it is a neighbour of each stage's
+    epochs, the sleep stage most closely tied to it as `composite`, and that stage's share of its
+    counts as `confidence`.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> store = rqagpu.store.open_store("example.zarr")
+    >>> night = store.isel(recording=0).sel(channel="C4-A1")
+    >>> projection = rqagpu.embedding.fit(night.features).project(night.features)
+    >>> rqagpu.embedding.stage_map(projection, night.stage).composite.dims
+    ('synaptic_gain', 'resting_offset')
+    """
     if "neighbour_points" not in projection:
         raise InputError("A stage map needs the projection on to an embedding with the model.")
     cells = projection["neighbour_points"].values

@@ -8,7 +8,8 @@ import numpy as np
 from rqagpu.arrays import Array
 from rqagpu.checks import real_number
 from rqagpu.engine.preparation import real_array
-from rqagpu.errors import InputError
+from rqagpu.engine.settings import Settings
+from rqagpu.errors import InputError, warn
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -60,6 +61,15 @@ def channels(data: "xr.DataArray") -> Iterator[Array]:
 def channel_coordinates(data: "xr.DataArray") -> dict[Any, Any]:
     """The coordinates of what `labelled` gave, without those along time."""
     return {name: item for name, item in data.coords.items() if data.dims[-1] not in item.dims}
+
+
+def check_radius(signal: Any, settings: Settings) -> None:
+    """Warn of an absolute radius that was surely meant in microvolts, where a Raw holds volts."""
+    if is_mne(signal) and settings.radius_mode == "absolute" and settings.radius >= 0.01:
+        warn(
+            f"A Raw holds volts, so a radius of {settings.radius:g} makes every pair of EEG "
+            f"recurrent; for {settings.radius:g} µV, give {settings.radius * 1e-6:g}."
+        )
 
 
 def is_mne(signal: Any) -> bool:

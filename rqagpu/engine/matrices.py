@@ -31,9 +31,28 @@ def distance_matrices(
     backend: str = "auto",
     threads: int | None = None,
 ) -> xr.DataArray:
-    """The float32 distances between all vectors of each window, as (window, i, j).
+    """The distances between all the vectors of each window.
 
-    A window with a sample that is not finite gives NaN. The parameters are those of `rqa_windows`.
+    Parameters
+    ----------
+    windows
+        A NumPy or CuPy array with a window of samples in each row. With CuPy input the results stay
+        on the GPU.
+    dimension, delay, norm, backend, threads
+        As in `rqa_windows`.
+
+    Returns
+    -------
+    Distances in the unit of the signal and in single precision, along `window`, `i` and `j`. A
+    window with a sample that is not finite gives NaN.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rqagpu
+    >>> windows = np.sin(np.arange(1000) / 9).reshape(2, 500)  # two synthetic windows
+    >>> rqagpu.distance_matrices(windows).shape
+    (2, 480, 480)
     """
     settings = Settings(dimension=dimension, delay=delay, norm=norm)
 
@@ -58,10 +77,34 @@ def recurrence_plots(
     backend: str = "auto",
     threads: int | None = None,
 ) -> xr.DataArray:
-    """The whole recurrence plot of each window, as booleans (window, i, j).
+    """The whole recurrence plot of each window, which `rqagpu.plot.recurrence_plot` draws.
 
-    These are the very points that `rqa_windows` counts, with the same parameters, and the main
-    diagonal. `theiler` matters only to a target rate. A flat or missing window has no points.
+    These are the very points that `rqa_windows` counts with the same parameters, and the main
+    diagonal.
+
+    Parameters
+    ----------
+    windows
+        A NumPy or CuPy array with a window of samples in each row. With CuPy input the results stay
+        on the GPU.
+    dimension, delay, radius, radius_mode, norm, backend, threads
+        As in `rqa_windows`.
+    theiler
+        As in `rqa_windows`. Here it matters only with `radius_mode="rate"`.
+
+    Returns
+    -------
+    True for each pair of vectors that recurs, along `window`, `i` and `j`. A flat or missing window
+    has no points.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rqagpu
+    >>> windows = np.sin(np.arange(1000) / 9).reshape(2, 500)  # two synthetic windows
+    >>> plots = rqagpu.recurrence_plots(windows)
+    >>> plots.shape, plots.dtype.name
+    ((2, 480, 480), 'bool')
     """
     settings = Settings(
         dimension, delay, radius, radius_mode=radius_mode, norm=norm, theiler=theiler

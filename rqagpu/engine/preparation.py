@@ -13,6 +13,8 @@ from rqagpu.errors import InputError
 
 def real_array(name: str, values: Any) -> Array:
     """`values` as a NumPy or CuPy array of real numbers, with masked ones as NaN."""
+    if hasattr(values, "n_times"):
+        raise InputError(f"{name} must be an array, not an MNE Raw; cut it from `raw.get_data()`.")
     if on_device(getattr(values, "data", None)) and not on_device(values):
         values = values.data  # An xarray object that wraps a CuPy array.
     try:

@@ -12,7 +12,7 @@ from rqagpu.conditioning.artefacts import artefact_flags
 from rqagpu.conditioning.mains import measure_mains
 from rqagpu.engine.backends import choose_backend
 from rqagpu.engine.batching import thread_count
-from rqagpu.engine.given_signal import labelled
+from rqagpu.engine.given_signal import check_radius, labelled
 from rqagpu.engine.measures import attributes
 from rqagpu.engine.pipeline import SeriesSettings, measure_series, with_artefacts
 from rqagpu.engine.preparation import real_array
@@ -52,30 +52,64 @@ def rqa(
     ----------
     signal
         A NumPy, CuPy or Dask array with time last, an xarray DataArray, or an MNE Raw. Dask input
-        gives a lazy result, and CuPy input a result on the device. Of a Raw, the EEG channels not
-        marked bad are used, and stretches annotated as bad count as missing.
+        gives a lazy result, and CuPy input a result on the GPU. Of a Raw, the EEG channels not
+        marked bad are used, in volts, and stretches annotated as bad count as missing.
     sampling_rate
-        In Hz. A Raw knows its own.
+        The signal's rate in Hz. Leave it out for a Raw, which knows its own.
     window, step
-        In seconds. By default the windows follow each other without overlap.
+        The seconds in each window, and from the start of one to that of the next. By default the
+        windows follow each other without overlap.
+    dimension, delay
+        Each moment of a window is described by a vector of `dimension` samples, `delay` samples
+        apart.
+    radius, radius_mode
+        Two vectors recur if they are no farther apart than the radius. With "largest" it is a
+        fraction of the window's largest distance, with "std" a number of its standard deviations,
+        and with "absolute" a distance in the unit of the signal. With "rate" it is the share of
+        the pairs that are to recur, from 0 to 1.
+    min_line, min_vertical
+        The shortest diagonal and vertical lines that count, in samples.
+    norm
+        How a distance is measured: "euclidean", "maximum" or "manhattan".
+    theiler
+        Pairs fewer than this many samples apart are left out. With 1, that is only each vector
+        paired with itself.
+    measures
+        Further measures, by name or abbreviation (L, Lmax, DIV, ENTR, LAM, TT, Vmax), or "all".
     analysis_rate, band
-        The signal is resampled to this rate and band-passed. `delay`, `min_line` and the other
-        lengths are samples at this rate.
+        The signal is resampled to this rate, and filtered to keep this band, both in Hz. `delay`,
+        `min_line` and the other lengths are samples at this rate.
     notch
         A mains frequency to remove, in Hz. There is a warning where hum is enough to move %D.
     artefacts
-        Flag dead leads, saturation and extreme amplitude in `quality`. Such windows keep their
-        values, and `rqagpu.markers` leaves them out.
+        Whether to flag dead leads, saturation and extreme amplitude in `quality`. Such windows keep
+        their values, and `rqagpu.markers` leaves them out.
     dim
         The time dimension of a DataArray; by default "time" if there is one, else the last.
-
-    The other parameters are those of `rqa_windows`.
+    backend
+        "cuda" for a GPU, "cpu", "numpy", or "auto" for the fastest that this machine has. The one
+        used is the result's `backend` attribute.
+    threads
+        How many threads to use; by default, one for each core.
 
     Returns
     -------
-    `recurrence` and `determinism` in percent, `quality`, and the measures asked for, along `window`
-    and the signal's other dimensions. `window_time` is each window's start, in seconds from the
-    first sample. A window whose raw samples are flat or missing is NaN.
+    `recurrence` (%R) and `determinism` (%D) in percent, `quality`, and the measures asked for,
+    along `window` and the signal's other dimensions. `window_time` is each window's start, in
+    seconds from the first sample. A window whose raw samples are flat or missing is NaN.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rqagpu
+    >>> wave = np.sin(2 * np.pi * 2 * np.arange(10 * 125) / 125)  # 10 s of 2 Hz, at 125 Hz
+    >>> noise = np.random.default_rng(0).normal(size=len(wave))
+    >>> result = rqagpu.rqa([wave, noise], 125)
+    >>> dict(result.sizes)
+    {'channel': 2, 'window': 10}
+    >>> smooth, rough = result.determinism.mean("window").values
+    >>> print(smooth > rough)
+    True
     """
     settings = SeriesSettings(
         dimension, delay, radius, min_line, radius_mode, norm, theiler, min_vertical, measures,
@@ -83,6 +117,7 @@ def rqa(
     )  # fmt: skip
     data, sampling_rate = labelled(signal, sampling_rate, dim)
     time = data.dims[-1]
+    check_radius(signal, settings)
     if warning := settings.filter.check_rate(sampling_rate):
         warn(warning)
     count = settings.window_count(data.sizes[time], sampling_rate)

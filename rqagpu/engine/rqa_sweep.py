@@ -49,11 +49,12 @@ def sweep(
     Parameters
     ----------
     windows
-        An (n, samples) NumPy or CuPy array. With CuPy input the results stay on the device.
+        A NumPy or CuPy array with a window of samples in each row. With CuPy input the results stay
+        on the GPU.
     radius, min_line, dimension, delay
-        Each is one value, or a list that becomes a dimension of that name.
+        As in `rqa_windows`. Each is one value, or a list that becomes a dimension of that name.
     radius_mode, norm, theiler, backend, threads
-        As in `rqa_windows`.
+        As in `rqa_windows`, with one value for the whole sweep.
 
     Returns
     -------
@@ -64,8 +65,9 @@ def sweep(
     Examples
     --------
     >>> import numpy as np
-    >>> windows = np.sin(np.arange(1000).reshape(2, 500) / 9)
-    >>> sweep(windows, radius=[0.1, 0.15, 0.2], min_line=[2, 20]).determinism.dims
+    >>> import rqagpu
+    >>> windows = np.sin(np.arange(1000) / 9).reshape(2, 500)  # two synthetic windows
+    >>> rqagpu.sweep(windows, radius=[0.1, 0.15, 0.2], min_line=[2, 20]).determinism.dims
     ('window', 'radius', 'min_line')
     """
     given = {"dimension": dimension, "delay": delay, "radius": radius, "min_line": min_line}

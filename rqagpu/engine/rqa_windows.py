@@ -36,30 +36,45 @@ def rqa_windows(
     Parameters
     ----------
     windows
-        An (n, samples) NumPy or CuPy array. With CuPy input the results stay on the device.
+        A NumPy or CuPy array with a window of samples in each row. With CuPy input the results stay
+        on the GPU.
     dimension, delay
-        The embedding; `delay` is in samples.
+        Each moment of a window is described by a vector of `dimension` samples, `delay` samples
+        apart.
     radius, radius_mode
-        A fraction of the window's largest distance ("largest"), a number of its standard
-        deviations ("std"), a distance ("absolute"), or a target recurrence from 0 to 1 ("rate").
+        Two vectors recur if they are no farther apart than the radius. With "largest" it is a
+        fraction of the window's largest distance, with "std" a number of its standard deviations,
+        and with "absolute" a distance in the unit of the signal. With "rate" it is the share of
+        the pairs that are to recur, from 0 to 1.
     min_line, min_vertical
-        The shortest diagonal and vertical lines that count.
+        The shortest diagonal and vertical lines that count, in samples.
     norm
-        "euclidean", "maximum" or "manhattan".
+        How a distance is measured: "euclidean", "maximum" or "manhattan".
     theiler
-        Pairs fewer than this many samples apart are left out; 1 leaves out the main diagonal.
+        Pairs fewer than this many samples apart are left out. With 1, that is only each vector
+        paired with itself.
     measures
         Further measures, by name or abbreviation (L, Lmax, DIV, ENTR, LAM, TT, Vmax), or "all".
     backend
-        "auto", "cuda", "cpu" or "numpy". The one used is the result's `backend` attribute.
+        "cuda" for a GPU, "cpu", "numpy", or "auto" for the fastest that this machine has. The one
+        used is the result's `backend` attribute.
     threads
-        By default, one for each core.
+        How many threads to use; by default, one for each core.
 
     Returns
     -------
     Along `window`: `recurrence` and `determinism` in percent, the counts `recurrent_pairs` and
     `line_pairs`, the `radius` used, `quality`, and the measures asked for. A window that is flat or
     not finite has NaN measures, counts of 0 and a flag in `quality`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rqagpu
+    >>> windows = np.sin(np.arange(1000) / 9).reshape(2, 500)  # two synthetic windows
+    >>> result = rqagpu.rqa_windows(windows, radius=0.05, radius_mode="rate")
+    >>> print(result.recurrence.values.round())
+    [5. 5.]
     """
     settings = Settings(
         dimension, delay, radius, min_line, radius_mode, norm, theiler, min_vertical, measures

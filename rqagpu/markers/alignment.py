@@ -49,6 +49,13 @@ def window_series(data: xr.Dataset) -> tuple[xr.Dataset, Timing, np.ndarray]:
     return series, timing, places
 
 
+def scatter(values: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """`values` at their `places` in the night, with NaN for the windows that were left out."""
+    whole = np.full((*values.shape[:-1], places.max() + 1), np.nan)
+    whole[..., places] = values
+    return whole
+
+
 def epoch_stages(
     data: xr.Dataset, stages: Any, nights: xr.DataArray, duration: float
 ) -> np.ndarray:

@@ -11,7 +11,7 @@ from rqagpu.checks import real_number
 from rqagpu.conditioning.artefacts import named_flags, on_windows
 from rqagpu.conditioning.quality import ARTEFACTS
 from rqagpu.engine.backends import choose_backend
-from rqagpu.engine.given_signal import channel_coordinates, channels, labelled
+from rqagpu.engine.given_signal import channel_coordinates, channels, check_radius, labelled
 from rqagpu.engine.keyword_types import PlotKeywords, SignalKeywords
 from rqagpu.engine.pipeline import SeriesSettings
 from rqagpu.engine.rqa_signals import describe_series
@@ -44,28 +44,37 @@ def phasic(
     threads: int | None = None,
     **settings: Unpack[PlotKeywords],
 ) -> xr.DataArray:
-    """Phasic %R: short windows moved by one sample, under centred moving means.
+    """Phasic %R, which follows brief events: short windows moved by one sample, then smoothed.
 
     Parameters
     ----------
     signal, sampling_rate, dim, backend, threads
-        As for `rqagpu.rqa`. Give the whole recording, as the filter needs what lies around a
+        As in `rqagpu.rqa`. Give the whole recording, as the filter needs what lies around a
         stretch.
     start, stop
-        The stretch, in seconds from the first sample. By default all of it.
+        The stretch, in seconds from the first sample. By default it is the whole signal.
     window
-        In seconds: 0.06 is the paper's 30 samples, and 0.1 holds 30 vectors.
+        The seconds in each window: 0.06 is the paper's 30 samples, and 0.1 holds 30 vectors.
     spans
-        The seconds in each moving mean: for spindles, K-complexes and arousals. A span of one
-        sample, 0.002, gives the values unsmoothed.
+        The seconds in each centred moving mean. The defaults are for spindles, K-complexes and
+        arousals. A span of one sample, 0.002, gives the values unsmoothed.
     step
-        Seconds between the values returned; by default one sample.
-    settings
+        The seconds between the values returned; by default one sample.
+    **settings
         Further parameters of `rqagpu.rqa`, such as `radius` or `band`.
 
     Returns
     -------
     Percent, along `phasic` and `span`. `phasic_time` is the middle of each mean, in seconds.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rqagpu
+    >>> eeg = np.random.default_rng(0).normal(0, 20, 30 * 125)  # 30 s of synthetic noise
+    >>> stretch = rqagpu.markers.phasic(eeg, 125, start=10, stop=12)
+    >>> dict(stretch.sizes)
+    {'phasic': 1000, 'span': 3}
     """
     base = SeriesSettings(**settings)
     rate = base.analysis_rate
@@ -117,11 +126,33 @@ def autocorrelation(
     backend: str = "auto",
     **settings: Unpack[SignalKeywords],
 ) -> xr.Dataset:
-    """The first zero of each window's autocorrelation, in ms, and the histogram of those.
+    """The lag at which each window's autocorrelation first reaches zero, and the spread of those.
 
-    `bin_width` is in ms. The artefacts in `exclude` keep their zeros, and stay out of the
-    histogram. `settings` are `window`, `step`, `band`, `notch` and `analysis_rate`; these and the
-    other arguments are those of `rqagpu.rqa`.
+    The more the EEG changes from second to second, the wider is that spread (Frilot 2018).
+
+    Parameters
+    ----------
+    signal, sampling_rate, dim, backend
+        As in `rqagpu.rqa`.
+    bin_width
+        The width of the histogram's bins, in ms.
+    exclude
+        The artefacts to leave out of the histogram: some of "dead", "saturated" and "extreme", or
+        "none". Their windows keep their `first_zero`.
+    **settings
+        `window`, `step`, `band`, `notch` and `analysis_rate`, as in `rqagpu.rqa`.
+
+    Returns
+    -------
+    `first_zero` in ms along `window`, and `first_zero_histogram` in percent of the windows.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rqagpu
+    >>> alpha = np.sin(2 * np.pi * 10 * np.arange(20 * 125) / 125)  # a period of 100 ms
+    >>> round(rqagpu.markers.autocorrelation(alpha, 125).first_zero.median().item())
+    25
     """
     series = SeriesSettings(**settings)
     options = stationarity.AutocorrelationOptions(bin_width)
@@ -156,6 +187,7 @@ def _checked(
 ) -> tuple[xr.DataArray, float]:
     """The signal with time last, and its rate."""
     data, sampling_rate = labelled(signal, sampling_rate, dim)
+    check_radius(signal, settings)
     if warning := settings.filter.check_rate(sampling_rate):
         warn(warning)
     settings.window_count(data.shape[-1], sampling_rate)

@@ -1,8 +1,8 @@
 """Cutting a signal into epochs, and telling which of them cannot be used."""
 
 import math
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Collection, Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,12 @@ from rqagpu.arrays import Array
 from rqagpu.checks import real_number
 from rqagpu.conditioning import UNUSABLE
 from rqagpu.conditioning.artefacts import on_windows
+from rqagpu.engine.given_signal import channel_coordinates, channels
 from rqagpu.engine.preparation import real_array
 from rqagpu.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 # Both papers' spectra end at 50 Hz.
 _FULL_RATE = 100
@@ -29,6 +33,27 @@ def signal_array(signal: Any, sampling_rate: float, shortest: float) -> Array:
             f"{shortest:g} s; give a longer signal."
         )
     return samples
+
+
+def measure_channels(
+    data: "xr.DataArray",
+    sampling_rate: float,
+    shortest: float,
+    measure: Callable[[Array], np.ndarray],
+    own_names: Collection[str],
+) -> tuple[np.ndarray, dict[Any, Any]]:
+    """The table that `measure` gives for each channel of a `labelled` signal, and its coordinates.
+
+    `own_names` are those that the caller's result will use.
+    """
+    if taken := set(own_names) & set(data.dims[:-1]):
+        raise InputError(
+            f"The signal has a dimension {taken.pop()!r}, which the result needs; give the "
+            "continuous signal, or rename that dimension."
+        )
+    tables = [measure(signal_array(row, sampling_rate, shortest)) for row in channels(data)]
+    coords = {name: one for name, one in channel_coordinates(data).items() if name not in own_names}
+    return np.reshape(tables, (*data.shape[:-1], *tables[0].shape)), coords
 
 
 def check_rate(sampling_rate: float, lowest: float, what: str) -> str | None:

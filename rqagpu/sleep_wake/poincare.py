@@ -9,15 +9,36 @@ from rqagpu.arrays import Array, array_module, fft_module
 from rqagpu.checks import one_of, whole_number
 from rqagpu.engine.preparation import real_array
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 
 ENERGIES = ("teager", "curvature")
 
 
+@checked_keywords
 def slopes(epochs: Any, max_lag: int = 100) -> Array:
-    """e(T) for T = 1 to `max_lag`: the least-squares slope of x(t + T) on x(t).
+    """The slope e(T) of the line through each Poincaré plot, which sets x(t + T) against x(t).
 
-    `epochs` holds samples along its last axis, and is taken as it is. The result is float64, with
-    lags along the last axis, and NaN for an epoch that is flat or not finite.
+    Parameters
+    ----------
+    epochs
+        An array with the samples of each epoch along its last axis. They are taken as they are,
+        with no resampling or filtering; `score` does both.
+    max_lag
+        The longest lag T, in samples.
+
+    Returns
+    -------
+    An array with the lags from 1 to `max_lag` along its last axis. It is NaN for an epoch that is
+    flat or not finite.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rqagpu
+    >>> alpha = np.sin(2 * np.pi * np.arange(600) / 20)  # a period of 20 samples
+    >>> found = rqagpu.sleep_wake.slopes(alpha, max_lag=20)
+    >>> print(found[[9, 19]].round(2))  # at half a period, and at a whole one
+    [-1. 1.]
     """
     values = real_array("epochs", epochs)
     max_lag = whole_number("max_lag", max_lag, 1)
@@ -63,10 +84,29 @@ def _regress(values: Array, max_lag: int) -> Array:
     return (products[..., 1:] - late * early_mean) / spread
 
 
+@checked_keywords
 def ecf(slopes: Any, energy: str = "teager") -> Array:
-    """The energy classification function: the energy of e(T), summed over the inner lags.
+    """The energy classification function (ECF): how much the slopes swing from lag to lag.
 
-    "teager" is |e[T]² - e[T-1] e[T+1]|, and "curvature" is (e[T-1] - 2 e[T] + e[T+1])².
+    Parameters
+    ----------
+    slopes
+        The slopes e(T), with the lags along the last axis, as the function `slopes` gives them.
+    energy
+        What is summed over all lags but the first and the last. "teager" is
+        `abs(e[T]² - e[T-1] e[T+1])`, and "curvature" is `(e[T-1] - 2 e[T] + e[T+1])²`.
+
+    Returns
+    -------
+    One number for each epoch, which is high in wake.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rqagpu
+    >>> alpha = np.sin(2 * np.pi * np.arange(600) / 20)  # 3 s of 10 Hz, at 200 Hz
+    >>> print(rqagpu.sleep_wake.ecf(rqagpu.sleep_wake.slopes(alpha)).round())
+    9.0
     """
     values = real_array("slopes", slopes)
     if values.ndim == 0 or values.shape[-1] < 3:

@@ -1,9 +1,8 @@
 """From a raw signal to the ECF, the call, the artefact flag and the band powers of each epoch."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 import numpy as np
 
@@ -13,17 +12,19 @@ from rqagpu.conditioning import Band, condition
 from rqagpu.conditioning.artefacts import named_flags
 from rqagpu.conditioning.filtering import checked_notch
 from rqagpu.conditioning.quality import ARTEFACTS, exclusion_bits, exclusion_text, second_quality
-from rqagpu.errors import InputError, RqaWarning
+from rqagpu.engine.given_signal import labelled
+from rqagpu.errors import InputError, warn
+from rqagpu.keywords import checked_keywords
 from rqagpu.sleep_wake.epochs import (
     check_rate,
     epoch_bounds,
-    signal_array,
+    measure_channels,
     spoilt_epochs,
     without_flagged,
 )
 from rqagpu.sleep_wake.measuring import BANDS, RATE, ecfs, levels
 from rqagpu.sleep_wake.poincare import ENERGIES
-from rqagpu.variables import EPOCH_TIME, Variable, filled
+from rqagpu.variables import EPOCH_TIME, Variable
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -86,48 +87,81 @@ class Options:
         return Band(RATE, self.high_pass, self.low_pass, order=2, notch=self.notch)
 
 
+class ScoreKeywords(TypedDict, total=False):
+    """The fields of `Options` that `score` takes as keywords."""
+
+    max_lag: int
+    energy: str
+    threshold: float
+    artefact_factor: float
+    high_pass: float
+    low_pass: float
+    notch: float | None
+
+
 def rate_warning(sampling_rate: float) -> str | None:
     """Refuse a rate that holds less than half of the upper band; warn of one that cuts it."""
     return check_rate(sampling_rate, sum(BANDS[1]), "the sleep-wake measures")
 
 
+@checked_keywords
 def score(
     signal: Any,
-    sampling_rate: float,
+    sampling_rate: float | None = None,
     *,
     length: float = 30,
     exclude: str | Sequence[str] | None = ARTEFACTS,
-    **options: Any,
+    dim: str | None = None,
+    **options: Unpack[ScoreKeywords],
 ) -> "xr.Dataset":
-    """Call each whole epoch of `length` seconds sleep or wake.
+    """Call each whole epoch of a signal sleep or wake, by the method of Brignol 2012.
 
     Parameters
     ----------
-    signal, sampling_rate
-        One channel, and its rate in Hz. A CuPy signal stays on its device.
+    signal, sampling_rate, dim
+        As in `rqagpu.rqa`: an array with time last or a DataArray, with its rate in Hz, or an MNE
+        Raw. Each channel is measured alone. A Raw's volts are turned into µV, as in a store.
     length
         The seconds in each epoch, from 3 to 30.
     exclude
         The artefacts to leave out: some of "dead", "saturated" and "extreme", or "none". An epoch
         is measured on its other seconds, and is NaN if those are under two thirds of it.
-    options
-        `max_lag`, `energy`, `threshold`, `artefact_factor`, `high_pass`, `low_pass` and `notch`.
+    **options
+        `max_lag`, `energy`, `threshold`, `artefact_factor`, `high_pass`, `low_pass` and `notch`, as
+        the analysis `sleep_wake` has them.
 
     Returns
     -------
-    `ecf_teager`, `ecf_curvature`, `wake`, `artefact`, `low_power` and `high_power` along `epoch`,
-    all NaN for an epoch with a flat or missing second.
+    Along `epoch` and the signal's other dimensions: the energy classification functions
+    `ecf_teager` and `ecf_curvature`, the call `wake`, the flag `artefact`, and `low_power` and
+    `high_power` in the signal's unit squared. An epoch with a flat or missing second is NaN.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import rqagpu
+    >>> time = np.arange(60 * 200) / 200  # synthetic: 30 s of alpha, then 30 s of slow waves
+    >>> eeg = 40 * np.sin(2 * np.pi * np.where(time < 30, 10, 1) * time)
+    >>> print(rqagpu.sleep_wake.score(eeg, 200).wake.values)
+    [1. 0.]
     """
     import xarray as xr
 
     settings = Options(lengths=(length,), **options)
-    samples = signal_array(signal, sampling_rate, length)
-    if warning := rate_warning(sampling_rate):
-        warnings.warn(warning, RqaWarning, stacklevel=2)
-    flags = named_flags(samples, sampling_rate, exclude)
-    (table,) = measure_epochs(samples, sampling_rate, settings, flags=flags)
-    variables = filled(_VALUES, dict(zip(VALUES, table.T, strict=True)))
-    coords = EPOCH_TIME.holding(np.arange(len(table)) * float(length))
+    data, rate = labelled(signal, sampling_rate, dim, microvolts=True)
+    if warning := rate_warning(rate):
+        warn(warning)
+
+    def measure(samples: Array) -> np.ndarray:
+        return measure_epochs(samples, rate, settings, flags=named_flags(samples, rate, exclude))[0]
+
+    table, coords = measure_channels(
+        data, rate, length, measure, ["epoch", EPOCH_TIME.name, *VALUES]
+    )
+    variables: dict[str, Any] = {}
+    for column, variable in enumerate(_VALUES):
+        variables |= variable.holding(table[..., column], data.dims[:-1])
+    coords |= EPOCH_TIME.holding(np.arange(table.shape[-2]) * float(length))
     # netCDF cannot hold None.
     plain = {"notch": settings.notch or 0.0, "exclude": exclusion_text(exclusion_bits(exclude))}
     return xr.Dataset(variables, coords, attrs=vars(settings) | plain)

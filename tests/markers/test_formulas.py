@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from numpy import nan
 from numpy.testing import assert_allclose
 from scipy import signal
@@ -173,7 +174,7 @@ def test_a_later_stretch_keeps_its_place_in_the_hypnogram():
         (steady(1, 2), {"stages": ["W", "S4"]}, "'S4' is no stage"),
         (steady(1, 2), {"stages": [0, 5]}, "5 is no stage"),
         (steady(1, 2), {"stages": [0] * 60}, "60 stages for 2 epochs"),
-        (steady(1, 2), {"clusters": 3}, "choose from states"),
+        (steady(1, 2), {"clusters": 3}, "no keyword 'clusters'"),
         (steady(1, 2), {"states": 1}, "from 2 to 12"),
         (steady(1, 2).drop_vars("window_time"), {}, "window_time"),
         (steady(1, 2).coarsen(window=2).mean(), {}, "multiples of the step"),
@@ -198,3 +199,9 @@ def test_stages_of_20_s_are_refused_and_an_unscored_tail_is_not():
         markers.stage_means(night, ["N2"] * 30)
     found = markers.stage_means(night, ["N2"] * 21 + ["?"] * 100)
     assert found["valid_minutes"].sel(night_part="N2") == 10
+
+
+def test_the_markers_can_be_drawn_along_their_labels():
+    means = markers.stage_means(steady(*LEVELS), STAGES)["stage_mean"].sel(measure="r")
+    (line,) = means.plot(ax=Figure().add_subplot())
+    assert list(line.get_xdata()) == ["W", "N1", "N2", "N3", "REM"]

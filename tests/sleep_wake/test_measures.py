@@ -98,7 +98,7 @@ def test_a_rate_that_cuts_the_upper_band_is_a_warning():
     [
         ((np.ones(9000), 50), {}, "too low"),
         ((np.ones(900), 100), {}, "longer signal"),
-        ((np.ones((2, 9000)), 100), {}, "one channel"),
+        ((np.ones((9000, 2)), 100), {}, "longer signal"),
         ((np.ones(9000), 100), {"length": 2}, "from 3 to 30"),
         ((np.ones(9000), 100), {"length": 3.0001}, "multiples"),
         ((np.ones(9000), 100), {"length": 3, "max_lag": 500}, "max_lag"),
