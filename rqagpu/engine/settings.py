@@ -30,15 +30,25 @@ MEASURES = DEFAULT_MEASURES | DIAGONAL_MEASURES | VERTICAL_MEASURES
 class Settings:
     """How one window is analysed."""
 
-    dimension: int = option(5, "samples in each vector")
-    delay: int = option(5, "samples between the components of a vector")
-    radius: float = option(0.15, "the radius, in the terms of radius_mode")
-    min_line: int = option(20, "the shortest diagonal line that counts")
-    radius_mode: str = option("largest", "largest, std, absolute or rate")
-    norm: str = option("euclidean", "euclidean, maximum or manhattan")
-    theiler: int = option(1, "pairs fewer than this many samples apart are left out")
-    min_vertical: int = option(2, "the shortest vertical line that counts")
-    measures: Sequence[str] = option((), "measures beyond recurrence and determinism, or all")
+    dimension: int = option(5, "Describe each moment by a vector of this many samples.")
+    delay: int = option(5, "Space the samples of a vector this many samples apart.")
+    radius: float = option(
+        0.15, "Count two vectors as recurrent if they are this close, in the unit of radius_mode."
+    )
+    min_line: int = option(20, "Count diagonal lines of at least this many points towards %D.")
+    radius_mode: str = option(
+        "largest", "Take the radius in this unit: largest, std, absolute or rate."
+    )
+    norm: str = option(
+        "euclidean", "Measure distances by this formula: euclidean, maximum or manhattan."
+    )
+    theiler: int = option(
+        1, "Leave out pairs of vectors that are fewer than this many samples apart."
+    )
+    min_vertical: int = option(2, "Count vertical lines of at least this many points.")
+    measures: Sequence[str] = option(
+        (), "Compute these measures besides %R and %D. The word all stands for every one."
+    )
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
@@ -91,9 +101,9 @@ class Settings:
         shortest = (self.dimension - 1) * self.delay + self.theiler + 1
         if length < shortest:
             raise InputError(
-                f"A window of {length} samples is too short for dimension {self.dimension}, delay "
-                f"{self.delay} and theiler {self.theiler}, which need {shortest}; lengthen the "
-                "window or lower those."
+                f"A window of {length} samples is too short for {subject('dimension')} "
+                f"{self.dimension}, {subject('delay')} {self.delay} and {subject('theiler')} "
+                f"{self.theiler}, which need {shortest}; lengthen the window or lower those."
             )
         if length > LONGEST_WINDOW:
             raise InputError(

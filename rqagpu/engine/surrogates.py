@@ -23,9 +23,11 @@ _JOINING_SECONDS = 0.1
 class SurrogateOptions:
     """How the surrogates of an epoch are made."""
 
-    count: int = option(19, "surrogates of each epoch")
-    method: str = option("phase", "phase, or amplitude to keep the samples' distribution too")
-    seed: int = option(0, "the seed of the random phases")
+    count: int = option(19, "Make this many surrogates of each epoch.")
+    method: str = option(
+        "phase", "Keep an epoch's spectrum (phase), or its distribution of samples too (amplitude)."
+    )
+    seed: int = option(0, "Fix the random phases with this number.")
 
     def __post_init__(self) -> None:
         checked = {

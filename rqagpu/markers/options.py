@@ -17,22 +17,42 @@ class MarkerOptions:
     The one departure is `exclude`: the papers leave no artefact out.
     """
 
-    states: int = option(4, "how many states the epochs of a night are grouped into")
-    standardise: bool = option(True, "scale r, d, f_r and f_d to unit variance before k-means")
-    restarts: int = option(10, "k-means runs, of which the tightest is kept")
-    seed: int = option(0, "the seed of k-means")
-    min_valid: float = option(0.5, "the fraction of its windows that an epoch needs to be valid")
-    recent: int = option(3, "seconds in the recent mean of the arousal indices")
-    baseline: int = option(10, "seconds in the mean that the recent one is compared with")
-    arousal_change: float = option(25.0, "2012 index: the change, in % of the night's largest r")
-    arousal_ratio: float = option(2.0, "2013 index: the ratio of the two means")
-    arousal_step: int = option(3, "2013 index: seconds between tests")
-    exclude: str = option(
-        ARTEFACTS, "the flags of quality whose windows are left out, or none", released="none"
+    states: int = option(4, "Group the epochs of each night into this many states.")
+    standardise: bool = option(
+        True, "Scale %R, %D and their fragmentation to unit variance before finding the states."
     )
-    period: str = option("recording", "what is analysed: recording, lights or sleep")
-    persistent_sleep: float = option(0.0, "minutes of unbroken sleep that sleep onset needs")
-    min_minutes: float = option(0.0, "a marker that rests on fewer valid minutes is NaN")
+    restarts: int = option(
+        10, "Search for the states this many times, and keep the tightest grouping."
+    )
+    seed: int = option(0, "Fix the random choices in the search for the states with this number.")
+    min_valid: float = option(
+        0.5, "Keep an epoch only if at least this fraction of its windows can be used."
+    )
+    recent: int = option(
+        3, "In both arousal indices, take the recent mean of %R over this many seconds."
+    )
+    baseline: int = option(10, "Compare that recent mean with a mean over this many seconds.")
+    arousal_change: float = option(
+        25.0, "In the 2012 index, count a change of over this many percent of the largest %R."
+    )
+    arousal_ratio: float = option(
+        2.0, "In the 2013 index, count an event where the ratio of the two means is above this."
+    )
+    arousal_step: int = option(3, "In the 2013 index, make a test every so many seconds.")
+    exclude: str = option(
+        ARTEFACTS,
+        "Leave out the windows that have these quality flags. Give none to keep them in.",
+        released="none",
+    )
+    period: str = option(
+        "recording", "Analyse this part of each night: recording (all of it), lights or sleep."
+    )
+    persistent_sleep: float = option(
+        0.0, "Put sleep onset at the first unbroken sleep that lasts this many minutes."
+    )
+    min_minutes: float = option(
+        0.0, "Give no value for a marker that rests on fewer usable minutes than this."
+    )
 
     def __post_init__(self) -> None:
         if self.standardise not in (True, False):

@@ -67,11 +67,15 @@ VARIABLES = (
 class SweepOptions:
     """The values to try. All else is as in the recurrence analysis."""
 
-    dimension: Sequence[int] | None = option(None, "dimensions; by default the run's")
-    delay: Sequence[int] | None = option(None, "delays; by default the run's")
-    radius: Sequence[float] | None = option(None, "radii; by default 1/3 to 2 times the run's")
+    dimension: Sequence[int] | None = option(
+        None, "Try these dimensions. The default is the run's."
+    )
+    delay: Sequence[int] | None = option(None, "Try these delays. The default is the run's.")
+    radius: Sequence[float] | None = option(
+        None, "Try these radii. The default is from a third to twice the run's."
+    )
     min_line: Sequence[int] | None = option(
-        None, "shortest lines; by default 2, 10, 20, 40 and the run's"
+        None, "Try these shortest lines. The default is 2, 10, 20, 40 and the run's."
     )
 
     def __post_init__(self) -> None:

@@ -24,7 +24,7 @@ LAG_NAME = "start of the bin"
 class AutocorrelationOptions:
     """The window, step and filter are those of the recurrence analysis."""
 
-    bin_width: float = option(4.0, "milliseconds in each bin of the histogram")
+    bin_width: float = option(4.0, "Make each bin of the histogram this many milliseconds wide.")
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bin_width", real_number("bin_width", self.bin_width, 0.1, 1000))

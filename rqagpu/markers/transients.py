@@ -30,11 +30,14 @@ _GROUP, _PIECE = 64, 2**15
 class PhasicOptions:
     """The embedding, radius and filter are those of the recurrence analysis."""
 
-    window: float = option(0.06, "seconds in each window: 0.06 is 30 samples, 0.1 is 30 vectors")
-    spans: Sequence[float] = option(
-        (0.2, 0.33, 2.0), "seconds in each moving mean: for spindles, K-complexes and arousals"
+    window: float = option(
+        0.06, "Use windows of this many seconds: 0.06 holds 30 samples, and 0.1 holds 30 vectors."
     )
-    step: float = option(0.2, "seconds between the values that are kept")
+    spans: Sequence[float] = option(
+        (0.2, 0.33, 2.0),
+        "Smooth over these spans, in seconds. They suit spindles, K-complexes and arousals.",
+    )
+    step: float = option(0.2, "Keep a value every so many seconds.")
 
     def __post_init__(self) -> None:
         spans = [self.spans] if np.ndim(self.spans) == 0 else self.spans

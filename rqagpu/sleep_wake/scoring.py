@@ -46,18 +46,25 @@ VALUES = [variable.name for variable in _VALUES]
 class Options:
     """How epochs are cut, measured and called."""
 
-    lengths: Sequence[float] = option((3.0, 15.0, 30.0), "epoch lengths, each from 3 to 30 s")
-    max_lag: int = option(100, "the longest lag, in samples at 200 Hz")
-    energy: str = option("teager", "the ECF that the call is made on: teager or curvature")
-    threshold: float = option(PAPER_THRESHOLD, "an epoch is wake if its ECF is at least this")
+    lengths: Sequence[float] = option(
+        (3.0, 15.0, 30.0), "Score epochs of these lengths, each from 3 to 30 s."
+    )
+    max_lag: int = option(100, "Use lags of up to this many samples, counted at 200 Hz.")
+    energy: str = option(
+        "teager", "Call sleep or wake from this kind of energy: teager or curvature."
+    )
+    threshold: float = option(
+        PAPER_THRESHOLD,
+        "Call an epoch wake if its energy classification function is at least this.",
+    )
     artefact_factor: float = option(
-        25.0, "an artefact has this many times the Teager-Kaiser energy of the median epoch"
+        25.0, "Mark an epoch as an artefact if it has this many times the median epoch's energy."
     )
     # The paper names no filter; these are the edges of its recorder.
-    high_pass: float = option(0.5, "the lower edge of the band-pass, in Hz")
-    low_pass: float = option(70.0, "the upper edge of the band-pass, in Hz")
+    high_pass: float = option(0.5, "Filter out the frequencies below this one, in Hz.")
+    low_pass: float = option(70.0, "Filter out the frequencies above this one, in Hz.")
     notch: float | None = option(
-        None, "a mains frequency to remove; by default the notch of the recurrence analysis"
+        None, "Remove mains hum at this frequency, in Hz. The default is the run's notch."
     )
 
     def __post_init__(self) -> None:
