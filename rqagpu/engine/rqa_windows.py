@@ -97,8 +97,8 @@ def rqa_windows(
             result[place] = beside(found[name], result)
 
     item_bytes = 16 * length + result_bytes(settings, length)
-    if not engine.on_device:
-        item_bytes *= 4  # With no FFT to feed, small batches stay in cache and share out evenly.
+    if not engine.on_device and windows.dtype != "float32":
+        item_bytes *= 4  # Converted batches that are small stay in cache. float32 is used in place.
     in_batches(work, size, item_bytes=item_bytes, backend=engine, threads=threads)
     return xr.Dataset(
         {name: ("window", values, attributes(name)) for name, values in results.items()},
