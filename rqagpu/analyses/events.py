@@ -58,9 +58,11 @@ _DIMS = {
 class Options:
     """The artefacts and the period follow those of the markers."""
 
-    labels: tuple[str, ...] = option((), "kinds for labels of your own, as LABEL=KIND")
-    leave_out: tuple[str, ...] = option(KINDS, "the kinds that event_free_mean leaves out")
-    margin: float = option(5.0, "seconds on either side of an event that still belong to it")
+    labels: tuple[str, ...] = option(
+        (), "Say which kind of event each label of your own stands for, as LABEL=KIND."
+    )
+    leave_out: tuple[str, ...] = option(KINDS, "Leave these kinds of event out of event_free_mean.")
+    margin: float = option(5.0, "Count this many seconds on either side of an event as part of it.")
 
     def __post_init__(self) -> None:
         labels = sorted(given_kinds(_texts(self.labels)).items())

@@ -25,8 +25,12 @@ from rqagpu.embedding.extraction import FEATURES, RATE, UNITS, epoch_features, r
 class Options:
     """How the signal is prepared."""
 
-    high_pass: float | None = option(None, "a high-pass edge in Hz, for DC amplifiers that drift")
-    notch: float | None = option(None, "a mains frequency to remove; by default the run's own")
+    high_pass: float | None = option(
+        None, "Filter out the frequencies below this one, in Hz. It helps if the baseline drifts."
+    )
+    notch: float | None = option(
+        None, "Remove mains hum at this frequency, in Hz. The default is the run's notch."
+    )
     exclude: str = exclude_option()
 
     def __post_init__(self) -> None:

@@ -47,10 +47,14 @@ _VARIABLES = [
 class Options:
     """Sleep onset follows `markers.persistent_sleep`."""
 
-    lights: bool = option(True, "take the time in bed from the lights, where they are known")
-    nrem_minutes: float = option(15.0, "minutes of NREM sleep that a cycle needs")
-    rem_minutes: float = option(5.0, "minutes of REM sleep that every cycle but the first needs")
-    cycles: int = option(8, "how many cycles of a night are stored")
+    lights: bool = option(
+        True, "Take the time in bed from the lights, where their times are known."
+    )
+    nrem_minutes: float = option(15.0, "Ask for this many minutes of NREM sleep in a cycle.")
+    rem_minutes: float = option(
+        5.0, "Ask for this many minutes of REM sleep in every cycle but the first."
+    )
+    cycles: int = option(8, "Store this many cycles of each night.")
 
     def __post_init__(self) -> None:
         if self.lights not in (True, False):

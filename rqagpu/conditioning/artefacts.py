@@ -111,7 +111,7 @@ def _judge(seconds: Seconds, rows: Rows, sampling_rate: float) -> np.ndarray:
     values = rows(sampled)
     # The converter's step is the least gap between two values, whatever type they have here.
     gaps = np.diff(np.sort(values, axis=1), axis=1)
-    step = gaps[gaps > 0].min()
+    step = np.where(gaps > 0, gaps, np.inf).min()
     floor = _DEAD_STEPS * step
     # Noise near the floor lies on both sides of it, and its louder half must not set the scale.
     live = judged & ~_faint(seconds, judged, floor)

@@ -74,7 +74,8 @@ def _spectra(
     hertz = np.fft.rfftfreq(length, 1 / sampling_rate)
     usable = np.ones(int(len(samples) / sampling_rate) // _STRETCH_SECONDS, bool)
     if flags is not None:
-        usable &= ~flags[: len(usable) * _STRETCH_SECONDS].reshape(-1, _STRETCH_SECONDS).any(axis=1)
+        for second in range(_STRETCH_SECONDS):
+            usable &= flags[second::_STRETCH_SECONDS][: len(usable)] == 0
     if not usable.any():
         return hertz, np.empty((0, len(hertz)))
     starts = spread_over(usable, _STRETCHES) * _STRETCH_SECONDS

@@ -105,7 +105,8 @@ def _sums(rows: np.ndarray, basis: np.ndarray) -> np.ndarray:
         centred *= centred
         # The first of the basis is constant, and a product is several times faster than a sum.
         energy = centred @ basis[0]
-    ties = (rows[:, 1:] == rows[:, :-1]).sum(axis=1, dtype=np.int32).astype(basis.dtype)
+    equal = (rows[:, 1:] == rows[:, :-1]).astype(basis.dtype)
+    ties = equal @ np.ones(equal.shape[1], basis.dtype)
     return np.concatenate([start[None], unit[None], ties[None], energy[None], along.T])
 
 

@@ -31,13 +31,19 @@ _MOST_KEPT = 45_000_000
 class SeriesSettings(Settings):
     """How a signal is conditioned and cut, and how each window is analysed."""
 
-    window: float = option(1.0, "seconds in each window")
-    step: float | None = option(None, "seconds between windows; by default the window's length")
-    analysis_rate: float = option(500.0, "the rate that the signal is resampled to, in Hz")
-    band: Sequence[float] = option((0.5, 35.0), "the edges of the band-pass, in Hz")
-    notch: float | None = option(None, "a mains frequency to remove, in Hz: 50 or 60")
+    window: float = option(1.0, "Compute %R and %D in windows of this many seconds.")
+    step: float | None = option(
+        None, "Start a window every so many seconds. The default is the length of a window."
+    )
+    analysis_rate: float = option(500.0, "Resample the signal to this rate, in Hz.")
+    band: Sequence[float] = option(
+        (0.5, 35.0), "Filter the signal to the frequencies between these two, in Hz."
+    )
+    notch: float | None = option(None, "Remove mains hum at this frequency, in Hz: 50 or 60.")
     artefacts: bool = option(
-        True, "flag dead leads, saturation and extreme amplitude in quality", released=False
+        True,
+        "Flag the windows that have a dead lead, saturation or extreme amplitude.",
+        released=False,
     )
 
     def __post_init__(self) -> None:

@@ -39,28 +39,28 @@ def nearest(columns: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.nd
 
 
 @loop
-def _starts(columns: np.ndarray, chances: np.ndarray) -> np.ndarray:
+def _starts(columns: tuple[np.ndarray, ...], chances: np.ndarray) -> np.ndarray:
     """k-means++: each centre is a point, drawn by its squared distance from the earlier ones."""
-    (features, size), k = columns.shape, len(chances)
-    centres, weights, distances = np.empty((k, features)), np.ones(size), np.empty(size)
+    size, k = len(columns[0]), len(chances)
+    centres, weights = np.empty((k, len(columns))), np.ones(size)
     for number in range(k):
         totals = weights.cumsum()
         # If all weights are 0, this is the first point.
         drawn = np.searchsorted(totals, chances[number] * totals[-1], side="right") % size
-        distances[:] = 0
-        for feature in range(features):
-            column = columns[feature]
-            centres[number, feature] = centre = column[drawn]
-            for point in range(size):
-                distances[point] += (column[point] - centre) * (column[point] - centre)
+        for feature in range(len(columns)):
+            centres[number, feature] = columns[feature][drawn]
         for point in range(size):
-            weights[point] = min(weights[point], distances[point]) if number else distances[point]
+            distance = 0.0
+            for column in columns:
+                distance += (column[point] - column[drawn]) * (column[point] - column[drawn])
+            weights[point] = min(weights[point], distance) if number else distance
     return centres
 
 
 def fit(points: np.ndarray, k: int, restarts: int, seed: int) -> np.ndarray | None:
     """The centres of the tightest of `restarts` runs; None if there are not `k` distinct points."""
-    columns = np.ascontiguousarray(points.T, dtype=np.float64)
+    # The length of a tuple is known when compiling, which unrolls the loops over features.
+    columns = tuple(np.array(points.T, dtype=np.float64, order="C"))
     draw = random.Random(seed).random
     centres = [_starts(columns, np.array([draw() for _ in range(k)])) for _ in range(restarts)]
     distances = np.empty((restarts, len(points)))
@@ -72,30 +72,30 @@ def fit(points: np.ndarray, k: int, restarts: int, seed: int) -> np.ndarray | No
 
 
 @loop
-def _settle(columns: np.ndarray, centres: np.ndarray, best: np.ndarray) -> bool:
+def _settle(columns: tuple[np.ndarray, ...], centres: np.ndarray, best: np.ndarray) -> bool:
     """Move `centres` until they rest, and tell whether each has a point.
 
     `best` gets each point's squared distance from its centre.
     """
-    (features, size), k = columns.shape, len(centres)
-    labels, distances = np.zeros(size, np.uint64), np.empty(size)
+    features, size, k = len(columns), len(best), len(centres)
+    labels = np.zeros(size, np.uint64)
     sums, counts = np.empty((k, features)), np.empty(k, np.int64)
     for _ in range(_MOST_ROUNDS):
         for number in range(k):
-            distances[:] = 0
-            for feature in range(features):
-                column, centre = columns[feature], centres[number, feature]
-                for point in range(size):
-                    distances[point] += (column[point] - centre) * (column[point] - centre)
             for point in range(size):
-                nearer = (distances[point] < best[point]) | (number == 0)
+                distance = 0.0
+                for feature in range(features):
+                    difference = columns[feature][point] - centres[number, feature]
+                    distance += difference * difference
+                nearer = (distance < best[point]) | (number == 0)
                 labels[point] = np.uint64(number) if nearer else labels[point]
-                best[point] = distances[point] if nearer else best[point]
+                best[point] = distance if nearer else best[point]
         sums[:], counts[:] = 0, 0
         for point in range(size):
-            counts[labels[point]] += 1
+            label = labels[point]
+            counts[label] += 1
             for feature in range(features):
-                sums[labels[point], feature] += columns[feature, point]
+                sums[label, feature] += columns[feature][point]
         moved = False
         for number in range(k):
             for feature in range(features if counts[number] else 0):

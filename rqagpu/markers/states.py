@@ -60,16 +60,12 @@ def order_margin(recurrence: np.ndarray, state: np.ndarray, states: int) -> floa
     return float(min(margins))
 
 
+@loop
 def mann_whitney(first: np.ndarray, second: np.ndarray) -> float:
-    """Two-sided p, by the normal approximation corrected for ties and continuity.
+    """Two-sided p for sorted values, by the normal approximation corrected for ties and continuity.
 
     Importing `scipy.stats` for this would take longer than the whole night does.
     """
-    return _of_sorted(np.sort(first).astype(float), np.sort(second).astype(float))
-
-
-@loop
-def _of_sorted(first: np.ndarray, second: np.ndarray) -> float:
     size, pairs = len(first) + len(second), len(first) * len(second)
     if not pairs or np.isnan(first[-1] + second[-1]):
         return math.nan
@@ -126,7 +122,7 @@ def state_results(night: Night) -> dict[str, np.ndarray]:
     state, states = _find_states(night), night.options.states
     counts = stage_counts(state, night.stages, states)
     members = [np.sort(night.means[state == number].T.copy()) for number in range(1, states + 1)]
-    tests = [list(map(_of_sorted, first, second)) for first, second in combinations(members, 2)]
+    tests = [list(map(mann_whitney, first, second)) for first, second in combinations(members, 2)]
     _warn_of_wake(night)
     described = describe_states(night.means, state, states)
     if (state > 0).any() and (few := ~night.enough(np.array([x.shape[1] for x in members]))).any():

@@ -57,7 +57,9 @@ def test_our_kmeans_is_as_tight_as_scikit_learns(k):
 @pytest.mark.parametrize("sizes", [(1, 1), (3, 40), (200, 150)])
 @pytest.mark.parametrize("levels", [3, 1000])
 def test_mann_whitney_agrees_with_scipy(sizes, levels):
-    first, second = (np.random.default_rng(n).integers(levels, size=n) for n in sizes)
+    first, second = (
+        np.sort(np.random.default_rng(n).integers(levels, size=n) * 1.0) for n in sizes
+    )
     expected = stats.mannwhitneyu(first, second + 1, method="asymptotic").pvalue
     assert mann_whitney(first, second + 1) == pytest.approx(expected, rel=1e-9)
 
