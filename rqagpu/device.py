@@ -97,25 +97,31 @@ def check_first(
     `tolerance` is a part of the largest value in each column of the result.
     """
 
-    def compare() -> None:
+    def agrees() -> bool:
         import cupy
 
         first, *others = example(like.dtype)
         wanted = np.asarray(function(first, *others), dtype=float)
-        try:
-            found = to_host(function(cupy.asarray(first), *others))
-        except Exception as error:  # Compilers, drivers and libraries each raise their own kinds.
-            if isinstance(error, BackendError) or out_of_memory(error):
-                raise
-            raise failure(f"stopped with {type(error).__name__}: {error}") from error
+        found = to_host(function(cupy.asarray(first), *others))
         scale = np.abs(np.nan_to_num(wanted)).max(axis=0)
-        if found.shape != wanted.shape or not np.allclose(
+        return found.shape == wanted.shape and np.allclose(
             found, wanted, rtol=0, atol=tolerance * scale, equal_nan=True
-        ):
-            raise failure(f"disagrees with NumPy on {what}")
+        )
 
     if on_device(like):
-        check_once((what, like.dtype), compare)
+        check_once((what, like.dtype), lambda: require_agreement(what, agrees))
+
+
+def require_agreement(what: str, agrees: Callable[[], bool]) -> None:
+    """Refuse the device unless a comparison of `what` with the host runs, and holds."""
+    try:
+        if agrees():
+            return
+    except Exception as error:  # Compilers, drivers and libraries each raise their own kinds.
+        if isinstance(error, BackendError) or out_of_memory(error):
+            raise
+        raise failure(f"stopped with {type(error).__name__}: {error}, on {what}") from error
+    raise failure(f"disagrees with NumPy on {what}")
 
 
 def checked_first(what: str, example: Example, tolerance: float) -> Callable[[Function], Function]:

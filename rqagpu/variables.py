@@ -25,6 +25,10 @@ class TimeAxis:
         # The allowance keeps a whole number of steps from being rounded down.
         return max(0, math.floor((duration - self.span) / self.step + 1e-6) + 1)
 
+    def epochs(self, items: np.ndarray) -> np.ndarray:
+        """The epoch that holds the middle of each of these items."""
+        return ((items * self.step + self.span / 2) // EPOCH_SECONDS).astype(int)
+
 
 # A last epoch counts if at least half of it was recorded.
 EPOCH_AXIS = TimeAxis(step=EPOCH_SECONDS, span=EPOCH_SECONDS / 2)
@@ -76,7 +80,15 @@ class Labels:
 
     def along(self, dim: str) -> dict[str, Any]:
         """The coordinate as `xr.Dataset` takes it."""
-        return Variable(dim, (dim,), self.long_name, self.units).holding(np.asarray(self.values))
+        values = np.asarray(self.values)
+        # Zarr specifies no text of a fixed width, so it is saved as text of any length.
+        encoding = {"dtype": np.dtype(object)} if values.dtype.kind == "U" else {}
+        return {dim: ((dim,), values, self.attrs, encoding)}
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        """The CF attributes."""
+        return Variable("", (), self.long_name, self.units).attrs
 
 
 def filled(declared: Iterable[Variable], values: Mapping[str, Any]) -> dict[str, "xr.Variable"]:

@@ -23,7 +23,10 @@ def test_imports_point_only_up_the_table():
     for path in package.rglob("*.py"):
         own = steps.get(path.relative_to(package).parts[0], -1)
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.ImportFrom) and path.name != "__main__.py":
+            if isinstance(node, ast.ImportFrom) and path not in (
+                package / "__init__.py",
+                package / "__main__.py",
+            ):
                 for alias in node.names:
                     top, name, *_ = [*node.module.split("."), alias.name]
                     if top == "rqagpu" and steps.get(name, -1) > own:

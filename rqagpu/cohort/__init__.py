@@ -1,12 +1,27 @@
 """Analyses of a whole store. Each takes one, a part of one or a path, and returns a Dataset."""
 
+from typing import TYPE_CHECKING
+
 from rqagpu.cohort.commands import NAMES as _NAMES
 from rqagpu.lazy import loader as _loader
 
-__all__ = [*_NAMES]
-# Loaded on first use, so that one command does not import what the others need.
-__getattr__ = _loader(__name__, {name: f"commands.{name}" for name in _NAMES})
+if TYPE_CHECKING:
+    # For editors and type checkers, which cannot list a folder. A test keeps this complete.
+    from rqagpu.cohort.commands.classify import classify as classify
+    from rqagpu.cohort.commands.cluster import cluster as cluster
+    from rqagpu.cohort.commands.compare import compare as compare
+    from rqagpu.cohort.commands.describe import describe as describe
+    from rqagpu.cohort.commands.embed import embed as embed
+    from rqagpu.cohort.commands.rank_features import rank_features as rank_features
+    from rqagpu.cohort.commands.regress import regress as regress
+    from rqagpu.cohort.commands.reliability import reliability as reliability
+    from rqagpu.cohort.commands.sleep_wake import sleep_wake as sleep_wake
+    from rqagpu.cohort.commands.stages import stages as stages
+else:
+    __all__ = [*_NAMES]
+    # Loaded on first use, so that one command does not import what the others need.
+    __getattr__ = _loader(__name__, {name: f"commands.{name}" for name in _NAMES})
 
 
 def __dir__() -> list[str]:
-    return sorted(__all__)
+    return sorted(_NAMES)

@@ -9,6 +9,7 @@ from rqagpu.cohort.results import WARNING
 from rqagpu.cohort.stores import texts
 from rqagpu.cohort.values import covariates, listed_levels, value_table
 from rqagpu.errors import InputError
+from rqagpu.wording import command, flag
 
 _NEGATIVE_CODES = (-1, -2, -7, -8, -9, -77, -88, -99, -888, -999, -9999)
 _LARGE_CODES = (8, 9, 88, 99, 888, 999, 8888, 9999, 99999)
@@ -36,11 +37,13 @@ def find_categories(
     kinds, amounts = (value_table(dataset, texts(names)) for names in (categorical, continuous))
     for name, values in amounts.items():
         if name in kinds:
-            raise InputError(f"{name} is in both `--categorical` and `--continuous`; choose one.")
+            raise InputError(
+                f"{name} is in both {flag('categorical')} and {flag('continuous')}; choose one."
+            )
         if values.dtype == object:
             raise InputError(
                 f"{name} cannot be continuous, as it is text: {listed_levels(values)}. Correct "
-                "the table, and give it to `rqagpu run --covariates` again."
+                f"the table, and give it to {command('run', covariates=...)} again."
             )
     found = []
     for name, values in table.items():
@@ -53,7 +56,7 @@ def find_categories(
             found.append(str(name))
             notes.append(
                 f"{name} ({listed_levels(values)}) is taken as categories; if it is a quantity, "
-                f"give `--continuous {name}`."
+                f"give {flag('continuous', name)}."
             )
     return found
 
@@ -74,6 +77,6 @@ def note_missing_codes(dataset: xr.Dataset, values: pd.Series, notes: list[str])
         notes.append(
             f"{WARNING}{values.name} is {code:g} in {number:,} of the recordings, which looks like "
             f"a code for a missing value but counts as a number. Run the store again with "
-            f"`--missing-value {values.name}={code:g}`, or add "
-            f'`--where "{values.name} != {code:g}"` here.'
+            f"{flag('missing_values', {values.name: float(code)})}, or add "
+            f"{flag('where', f'{values.name} != {code:g}')} here."
         )

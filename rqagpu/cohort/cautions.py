@@ -8,6 +8,7 @@ import xarray as xr
 from rqagpu.cohort.results import WARNING
 from rqagpu.cohort.values import covariates, markers_named, value
 from rqagpu.readers.delimited import column_name
+from rqagpu.wording import flag
 
 _COUNTS = ("event_count", "event_count_asleep", "event_rate")
 _BY_THE_LIGHTS = ("time_in_bed", "sleep_efficiency", "sleep_latency")
@@ -47,7 +48,7 @@ def note_unscored_events(
         elif none := int((counts == 0).sum()):
             notes.append(
                 f"{none:,} of {len(counts):,} recordings have no {kind}, and count as 0. If it was "
-                f'not scored in them, add `--where "event_count.{kind} > 0"`.'
+                f"not scored in them, add {flag('where', f'event_count.{kind} > 0')}."
             )
 
 

@@ -10,6 +10,7 @@ import xarray as xr
 from rqagpu.cohort.commands import description_of
 from rqagpu.cohort.results import WARNING
 from rqagpu.store.status import printable
+from rqagpu.wording import shown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -83,7 +84,7 @@ class Description:
 
     def parts(self, result: xr.Dataset, view: View) -> list[Part]:
         """All that is shown: the result's warnings first, and its other notes last."""
-        lines = str(result.attrs.get("notes", "")).splitlines()
+        lines = shown(str(result.attrs.get("notes", ""))).splitlines()
         notes = [line for line in lines if not line.startswith(WARNING)]
         return [
             *(Text(shortened(line), "warning") for line in lines if line.startswith(WARNING)),
@@ -102,7 +103,7 @@ def as_text(result: xr.Dataset) -> str:
             paragraphs[-1].append(printable(part.words))
             paragraphs += [[]] * (part.tone == "warning")
         elif isinstance(part, Table):
-            paragraphs += [[printable(f"{part.caption}:"), *_aligned(part), part.footer], []]
+            paragraphs += [[printable(f"{part.caption}:"), *_aligned(part), shown(part.footer)], []]
     return "\n\n".join("\n".join(filter(None, lines)) for lines in paragraphs if lines)
 
 

@@ -14,6 +14,7 @@ from rqagpu.cohort.cautions import note_namesakes, note_unknown_lights, note_uns
 from rqagpu.cohort.stores import finished, person_covariate, recording_ids
 from rqagpu.cohort.values import MOST_SHOWN, covariates, levels_of, listed_levels, shown, value
 from rqagpu.errors import InputError
+from rqagpu.wording import command, flag
 
 # Each sign, with its test and its opposite.
 _SIGNS = {
@@ -124,7 +125,7 @@ def split(dataset: xr.Dataset, by: str | None, among: pd.Index, notes: list[str]
     if not isinstance(by, str) or not by.strip():
         known = ", ".join(covariates(dataset)[: 5 * MOST_SHOWN]) or "none"
         raise InputError(
-            "Say what the groups are with `--by`: a covariate, or a condition such as "
+            f"Say what the groups are with {flag('by')}: a covariate, or a condition such as "
             f"'mh_s1 < 50'. The covariates are: {known}."
         )
     if among.empty:
@@ -162,5 +163,5 @@ def _stray_words(values: pd.Series) -> list[str]:
         return []
     return [
         f"It is text and no quantity because of {listed_levels(words)}; correct the table, and "
-        "give it to `rqagpu run --covariates` again."
+        f"give it to {command('run', covariates=...)} again."
     ]

@@ -13,6 +13,7 @@ from rqagpu.cohort.groups import Groups, leave_out
 from rqagpu.cohort.stores import persons
 from rqagpu.cohort.values import value_table
 from rqagpu.errors import InputError
+from rqagpu.wording import flag
 
 
 class Pairs(NamedTuple):
@@ -25,7 +26,9 @@ class Pairs(NamedTuple):
 def check_unmatched(caliper: float | None) -> None:
     """Refuse a caliper where nothing is matched."""
     if caliper is not None:
-        raise InputError("A caliper limits a match; name the covariates with `--match`.")
+        raise InputError(
+            f"A caliper limits a match; give {flag('match')} the covariates to match on."
+        )
 
 
 def match_groups(

@@ -1,6 +1,6 @@
 """Putting a result together from its declared variables."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import xarray as xr
 from rqagpu.cohort.stores import person_covariate
 from rqagpu.markers.over_grid import FIXED
 from rqagpu.store.reading import BASIS
+from rqagpu.store.selections import STORE_SIZE, WHOLE_NIGHT, is_cut_in_time
 from rqagpu.variables import Variable
 from rqagpu.variables import filled as filled
 
@@ -59,6 +60,10 @@ def finish(
     result: xr.Dataset, source: xr.Dataset, kind: str, notes: Iterable[str], **attrs: Any
 ) -> xr.Dataset:
     """The last step of every command. `source` is the store as it was opened."""
+    notes = [
+        *notes,
+        *_of_selection(source, stored_markers=bool({"marker", "item"} & {*result.dims})),
+    ]
     result = result.assign_attrs(attrs, kind=kind, notes="\n".join(dict.fromkeys(notes)))
     result.attrs["people_from"] = person_covariate(source) or "person"
     if "sweep" in source.attrs.get("analyses", ()):
@@ -68,3 +73,12 @@ def finish(
     # So that the result is out of date if the store changed while it was being made.
     result.encoding[BASIS] = source.encoding.get(BASIS)
     return result
+
+
+def _of_selection(source: xr.Dataset, *, stored_markers: bool) -> Iterator[str]:
+    """A result may be saved in the store, where it must not pass for one of everyone."""
+    count = source.sizes["recording"]
+    if count < (total := source.encoding.get(STORE_SIZE, count)):
+        yield f"This is of a selection: {count:,} of the store's {total:,} recordings."
+    if stored_markers and is_cut_in_time(source):
+        yield WARNING + WHOLE_NIGHT

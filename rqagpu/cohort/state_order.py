@@ -7,9 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from rqagpu.cohort.results import WARNING
-from rqagpu.cohort.stores import recording_ids
+from rqagpu.cohort.stores import MAKE_STATES, recording_ids
 from rqagpu.markers.states import order_margin
 from rqagpu.markers.variables import DOUBTFUL_MARGIN
+from rqagpu.wording import flag
 
 _BY_OWN_STATE = ("state_markers", "state_share", "state_by_stage", "state_test_p")
 # Recordings read at a time.
@@ -51,7 +52,7 @@ def note_doubtful_order(
     if doubtful:
         words = (
             f"{WARNING}{words}: two states have nearly the same %R, so S2 in one night may be S3 "
-            "in another. Cohort-wide states are the same in everyone: run `rqagpu cluster`, and "
-            "give `--markers cohort_state_markers`"
+            "in another. Cohort-wide states are the same in everyone: make them with "
+            f"{MAKE_STATES}, and give {flag('markers', 'cohort_state_markers')}"
         )
     notes.append(f"{words}.")

@@ -2,6 +2,8 @@
 
 import math
 import warnings
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import optimize, special, stats
@@ -42,13 +44,13 @@ def _effect(
     }
 
 
-def _t_test(difference: float, error: float, degrees: float, confidence: float) -> dict[str, float]:
-    reach = error * special.stdtrit(degrees, (1 + confidence) / 2)
-    return {
-        "difference_low": difference - reach,
-        "difference_high": difference + reach,
-        "p_t": 2 * special.stdtr(degrees, -abs(difference) / error),
-    }
+def _t_test(test: Callable[[], Any], confidence: float) -> dict[str, float]:
+    with warnings.catch_warnings():
+        # SciPy warns of a side whose values are all the same, though the other's are not.
+        warnings.filterwarnings("ignore", "Precision loss", RuntimeWarning)
+        found = test()
+    low, high = found.confidence_interval(confidence)
+    return {"difference_low": low, "difference_high": high, "p_t": found.pvalue}
 
 
 def _describe(first: np.ndarray, second: np.ndarray) -> dict[str, float]:
@@ -112,11 +114,11 @@ def unpaired(first: np.ndarray, second: np.ndarray, confidence: float) -> dict[s
     found["p_rank"] = rank_test(first, second)
     if np.ptp(first) or np.ptp(second):
         variances = np.array([found["deviation_first"], found["deviation_second"]]) ** 2
-        errors, difference = variances / sizes, found["difference"]
-        degrees = errors.sum() ** 2 / (errors**2 / (sizes - 1)).sum()
-        found |= _t_test(difference, math.sqrt(errors.sum()), degrees, confidence)
+        found |= _t_test(lambda: stats.ttest_ind(second, first, equal_var=False), confidence)
         pooled = math.sqrt(np.average(variances, weights=sizes - 1))
-        found |= _effect(difference, pooled, 1 / (1 / sizes).sum(), sizes.sum() - 2, confidence)
+        found |= _effect(
+            found["difference"], pooled, 1 / (1 / sizes).sum(), sizes.sum() - 2, confidence
+        )
     return found
 
 
@@ -138,21 +140,16 @@ def paired(first: np.ndarray, second: np.ndarray, confidence: float) -> dict[str
         found["p_rank"] = stats.wilcoxon(changes).pvalue
     if np.ptp(changes):
         deviation = changes.std(ddof=1)
-        found |= _t_test(found["difference"], deviation / math.sqrt(size), size - 1, confidence)
+        found |= _t_test(lambda: stats.ttest_rel(second, first), confidence)
         found |= _effect(found["difference"], deviation, size, size - 1, confidence)
     return found
 
 
 def corrected(p: np.ndarray, method: str) -> np.ndarray:
     """`p` adjusted for the number of tests. A NaN was no test, and does not count."""
-    order = np.argsort(p)[: np.count_nonzero(~np.isnan(p))]
-    rising, tests = p[order], len(order)
-    if method == "bonferroni":
-        adjusted = rising * tests
-    elif method == "holm":
-        adjusted = np.maximum.accumulate(rising * np.arange(tests, 0, -1))
-    else:
-        adjusted = stats.false_discovery_control(rising)
-    result = np.full(len(p), np.nan)
-    result[order] = np.minimum(adjusted, 1)
+    from statsmodels.stats.multitest import multipletests
+
+    result, tested = np.full(len(p), np.nan), ~np.isnan(p)
+    if tested.any():
+        result[tested] = multipletests(p[tested], method=method.replace("fdr", "fdr_bh"))[1]
     return result

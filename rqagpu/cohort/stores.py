@@ -1,5 +1,6 @@
 """A store as the cohort commands take it: its channels, its people and its parameters."""
 
+import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -8,16 +9,22 @@ import pandas as pd
 import xarray as xr
 
 from rqagpu.conditioning.quality import ARTEFACTS, CLIPPED, exclusion_bits, exclusion_text
-from rqagpu.errors import InputError
+from rqagpu.errors import InputError, RqaWarning
 from rqagpu.readers.covariates import PERSON_COLUMNS
 from rqagpu.stages import UNSCORED
-from rqagpu.store import list_results, load_result, open_store, parameters, stale_results
-from rqagpu.store.reading import SOURCE, origin
+from rqagpu.store import list_results, load_result, parameters, stale_results
+from rqagpu.store.reading import SOURCE
 from rqagpu.store.root import StorePath
+from rqagpu.store.selections import as_selection
+from rqagpu.wording import command, either, flag
 
 Store = xr.Dataset | StorePath
 CLUSTER_RESULT = "cluster"
-NO_MARKERS = "The store has no markers; run it with `--analyses recurrence,markers`."
+NO_MARKERS = f"The store has no markers; run it with {flag('analyses', 'recurrence,markers')}."
+MAKE_STATES = either(
+    "rqagpu cluster", "rqagpu.store.save_result(store, 'cluster', rqagpu.cohort.cluster(store))"
+)
+WHERE_REASONS_ARE = either("rqagpu status --all", "store[['reason', 'channel_reason', 'notes']]")
 
 # The covariates that can say whose a recording is. "person" clashes, and so was given an ending.
 NAMES_OF_PEOPLE = ["person_covariate", *(name for name in PERSON_COLUMNS if name != "person")]
@@ -30,31 +37,25 @@ _WITHOUT_MARKERS = {"phasic", "sleep_wake", "features"}
 
 def as_dataset(store: Store, patterns: Iterable[str] = ()) -> xr.Dataset:
     """The store, joined by its cohort-wide states if a pattern names them."""
-    dataset = store if isinstance(store, xr.Dataset) else open_store(store)
-    encoding = origin(dataset)
-    if "recording" not in dataset.dims:
-        raise InputError("A cohort analysis needs a store, or a selection of several recordings.")
-    if "channel" not in dataset.dims:
-        # The user has selected one channel.
-        names = [str(dataset["channel"].values) if "channel" in dataset else "EEG"]
-        dataset = dataset.drop_vars("channel", errors="ignore")
-        measured = [x for x in dataset if dataset[x].dtype.kind == "f" and x != "duration"]
-        dataset = dataset.assign({x: dataset[x].expand_dims(channel=names) for x in measured})
-        dataset = dataset.assign_coords(channel=names)
-    path = encoding.get(SOURCE) if isinstance(store, xr.Dataset) else store
+    dataset = as_selection(store, channel="EEG")
+    encoding = dataset.encoding
     wanted = any("cohort_state" in text.lower() for text in patterns)
-    if path and wanted and not any(str(name).startswith("cohort_state") for name in dataset):
-        dataset = _with_cohort_states(dataset, path)
-    dataset = dataset.copy()
-    dataset.encoding = encoding
+    if wanted and not any(str(name).startswith("cohort_state") for name in dataset):
+        dataset = _with_cohort_states(dataset, encoding.get(SOURCE))
+        dataset.encoding = encoding
     return dataset
 
 
-def _with_cohort_states(dataset: xr.Dataset, path: StorePath) -> xr.Dataset:
+def _with_cohort_states(dataset: xr.Dataset, path: StorePath | None) -> xr.Dataset:
+    if path is None:
+        raise InputError(
+            "Cohort-wide states are saved in a store, and this dataset is not, or is no longer, "
+            "part of one; select from what `open_store` returns, and keep the ids."
+        )
     if CLUSTER_RESULT not in set(list_results(path)) - set(stale_results(path)):
         raise InputError(
             f"{path} has no cohort-wide states, or they are out of date; make them with "
-            "`rqagpu cluster`."
+            f"{MAKE_STATES}."
         )
     states = load_result(path, CLUSTER_RESULT)
     # Under a dimension of their own, as there may be more or fewer than a night's states.
@@ -63,6 +64,16 @@ def _with_cohort_states(dataset: xr.Dataset, path: StorePath) -> xr.Dataset:
         markers = markers.sel(measure=dataset["measure"].item(), drop=True)
     dataset = dataset.merge(markers.rename(state_name="cohort_state_name"), join="left")
     return dataset.assign_attrs(centres_digest=states.attrs["centres_digest"])
+
+
+def saved_or_given(source: Store, name: str) -> xr.Dataset:
+    """A result as it is, or the one of that name in a store, however old."""
+    if isinstance(source, xr.Dataset) and "rqagpu_format" not in source.attrs:
+        return source
+    with warnings.catch_warnings():
+        # Centres and embeddings stay valid when the store that they came from grows.
+        warnings.simplefilter("ignore", RqaWarning)
+        return load_result(source, name)
 
 
 def one_channel(
@@ -177,7 +188,7 @@ def check_comparable(dataset: xr.Dataset, other: xr.Dataset) -> None:
     if dataset.attrs.get("centres_digest") != other.attrs.get("centres_digest"):
         raise InputError(
             "The two stores have different cohort-wide states; label the second with the centres "
-            "of the first, by `rqagpu cluster SECOND --centres FIRST`."
+            f"of the first, by {command('cluster', 'SECOND', centres='FIRST')}, saved as 'cluster'."
         )
 
 

@@ -17,7 +17,8 @@ import xarray as xr
 from rqagpu.cohort.stores import NO_MARKERS, persons, recording_ids
 from rqagpu.errors import InputError
 from rqagpu.readers.delimited import column_name
-from rqagpu.store import covariate_names
+from rqagpu.store.reading import recording_coordinates as covariates
+from rqagpu.wording import command
 
 DEFAULT_MARKERS = ("sleep_depth", "relative_arousal_index", "state_markers", "stage_markers")
 MOST_SHOWN = 12
@@ -38,13 +39,6 @@ class Marker(NamedTuple):
     @property
     def name(self) -> str:
         return ".".join([self.variable, *self.labels])
-
-
-def covariates(dataset: xr.Dataset) -> list[str]:
-    """The names of the covariates, with any coordinate that the user has added."""
-    own = [str(key) for key, item in dataset.coords.items() if item.dims == ("recording",)]
-    names = dict.fromkeys(covariate_names(dataset) + own)
-    return [name for name in names if name in dataset.coords and name != "recording"]
 
 
 def _further(dataset: xr.Dataset, name: str) -> list[str]:
@@ -167,7 +161,7 @@ def _unknown(dataset: xr.Dataset, known: dict[str, list[Marker]], name: str) -> 
         return f"There is no value {name!r}; there is {few([marker.name for marker in own])}."
     names, wanted = covariates(dataset), column_name(name)
     if not names:
-        there = ", nor any other; add a table of them with `rqagpu run --covariates FILE`"
+        there = f", nor any other; add a table of them with {command('run', covariates='FILE')}"
     elif len(names) > 5 * MOST_SHOWN:
         near = ", ".join(get_close_matches(wanted, names, MOST_SHOWN, 0))
         there = f"; of {len(names)}, the nearest: {near}"

@@ -14,7 +14,6 @@ from rqagpu.embedding.locally_linear import (
     lle,
     tree_search,
 )
-from rqagpu.embedding.placing import PLACED as PLACED
 from rqagpu.embedding.placing import RECIPES, Embedding
 from rqagpu.errors import warn
 from rqagpu.keywords import checked_keywords

@@ -8,7 +8,9 @@ from matplotlib.axes import Axes
 
 from rqagpu.checks import real_number, whole_number
 from rqagpu.conditioning import Band, condition
+from rqagpu.engine.given_signal import one_channel
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 from rqagpu.plot import style
 from rqagpu.plot.selecting import only, stages_at
 from rqagpu.sleep_wake.epochs import signal_array
@@ -22,10 +24,11 @@ _MOST_EPOCHS = 200
 _HELD = 99.5
 
 
+@checked_keywords
 def poincare(
     signal: Any,
-    sampling_rate: float,
-    stage: xr.DataArray | None = None,
+    sampling_rate: float | None = None,
+    stage: Any = None,
     *,
     lag: int = 5,
     length: float = 3,
@@ -34,28 +37,44 @@ def poincare(
 ) -> list[Axes]:
     """For each scored stage, the Poincaré plot of a typical epoch over its slopes e(T).
 
-    The typical epoch has the stage's median ECF, with the default filter and energy of the
-    analysis `sleep_wake`. The band around its e(T) spans the quartiles of the stage's epochs.
+    The typical epoch has the stage's median ECF, with the default filter and energy of the analysis
+    `sleep_wake`. The band around its e(T) spans the quartiles of the stage's epochs.
 
     Parameters
     ----------
-    signal, sampling_rate
-        One channel of a night from its start, and its rate in Hz.
+    signal
+        One channel of a night from its start, as an array, a DataArray or an MNE Raw. A Raw is
+        drawn in microvolts.
+    sampling_rate
+        The rate of the signal in Hz. Leave it out for a Raw.
     stage
-        The night's scored `stage`. Without it, all epochs are taken together.
+        The scored stages of the 30 s epochs, as a store has them, or as a list of names ("W", "N1",
+        "N2", "N3", "REM") or codes (0 to 4). Without them, all epochs are taken together.
     lag
-        The T of the Poincaré plots, in samples at 200 Hz.
+        The lag T of the Poincaré plots, in samples at 200 Hz.
     length
-        Seconds in an epoch, from 3 to 30.
+        The length of an epoch in seconds, from 3 to 30.
     unit
-        That of `signal`, for the labels.
+        The unit of the signal, for the labels.
     ax
-        The room that the panels divide; by default, a new figure. The top row is returned first.
+        The axes whose room the panels divide. By default there is a new figure.
+
+    Returns
+    -------
+    The axes of the panels, with the top row first.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> import numpy as np
+    >>> eeg = np.random.default_rng(0).normal(0, 20, 200 * 60)
+    >>> axes = rqagpu.plot.poincare(eeg, 200, ["W", "N2"])
     """
     options = Options(lengths=(real_number("length", length, 3, 30),))
     lag, size = whole_number("lag", lag, 1, options.max_lag), round(length * RATE)
     band = Band(RATE, options.high_pass, options.low_pass, order=2)
-    conditioned = condition(signal_array(signal, sampling_rate, length), sampling_rate, band)
+    samples, rate = one_channel(signal, sampling_rate)
+    conditioned = condition(signal_array(samples, rate, length), rate, band)
     epochs = conditioned[: len(conditioned) // size * size].reshape(-1, size)
     codes = stages_at(stage, (np.arange(len(epochs)) + 0.5) * length)
     present = [code for code in np.unique(codes) if code != UNSCORED] or [UNSCORED]
@@ -90,16 +109,23 @@ def poincare(
     return list(grid.ravel())
 
 
+@checked_keywords
 def first_zeros(histogram: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     """The first zero of each second's autocorrelation. A stationary signal has a narrow peak.
 
     Parameters
     ----------
     histogram
-        `first_zero_histogram` of one channel. Several recordings are averaged, as in Fig. 2 of
-        Frilot 2018, with whiskers from 5% to 95% of them.
+        A store's `first_zero_histogram` in one channel. Several recordings are averaged, as in Fig.
+        2 of Frilot 2018, with whiskers from 5% to 95% of them.
     ax
-        Where to draw; by default, a new figure.
+        The axes to draw on. By default there is a new figure.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> cohort = rqagpu.store.open_store("example.zarr").sel(channel="C4-A1")
+    >>> ax = rqagpu.plot.first_zeros(cohort.first_zero_histogram)
     """
     histogram = only(histogram, ["recording", "first_zero_bin"])
     if "first_zero_bin" not in histogram.dims:

@@ -10,6 +10,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from rqagpu.checks import one_of
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 from rqagpu.plot import style
 from rqagpu.plot.selecting import require
 
@@ -39,17 +40,24 @@ def _forest(result: xr.Dataset) -> _Forest:
     return _Forest("coefficient", f"Change in {outcome} (for 1 SD)", "p_corrected")
 
 
+@checked_keywords
 def effects(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """A forest plot: each marker's estimate, with its confidence interval.
 
     Parameters
     ----------
     result
-        Of `compare`, for effect sizes; of `regress`, for coefficients or odds ratios; or of
-        `reliability`, for intraclass correlations. In the first two a point is filled if its
+        A result of `compare`, for effect sizes; of `regress`, for coefficients or odds ratios; or
+        of `reliability`, for intraclass correlations. In the first two, a point is filled if its
         corrected p is significant.
     ax
-        Where to draw; by default, a new figure.
+        The axes to draw on. By default there is a new figure.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> result = rqagpu.cohort.compare("example.zarr", by="mh_s1 < 50", markers="night_mean")
+    >>> ax = rqagpu.plot.effects(result)
     """
     forest = _forest(result)
     names = [style.short(name) for name in np.atleast_1d(result["marker"].values)]
@@ -95,18 +103,25 @@ def _ratio_axis(ax: Axes, span: float) -> None:
     ax.xaxis.set_minor_formatter(NullFormatter())
 
 
+@checked_keywords
 def pairs(result: xr.Dataset, marker: str | None = None, *, ax: Axes | None = None) -> Axes:
     """Each person's two values of one marker.
 
     Parameters
     ----------
     result
-        Of a paired `compare`, for a line from the first value to the second, or of `reliability`,
-        for a Bland-Altman plot. Of more than 300 lines, a random 300 are drawn.
+        A result of a paired `compare`, for a line from each first value to the second, or of
+        `reliability`, for a Bland-Altman plot. Of more than 300 lines, a random 300 are drawn.
     marker
-        Its name. It may be left out if the result has only one.
+        The name of the marker. You can leave it out if the result has only one.
     ax
-        Where to draw; by default, a new figure.
+        The axes to draw on. By default there is a new figure.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> result = rqagpu.cohort.reliability("example.zarr", between="channels", markers="night_mean")
+    >>> ax = rqagpu.plot.pairs(result, "night_mean.r")
     """
     require(result, "value_first", "a result of compare or reliability")
     if "icc" not in result and not result.attrs.get("paired"):

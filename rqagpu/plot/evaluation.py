@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from rqagpu.keywords import checked_keywords
 from rqagpu.plot import style
 from rqagpu.plot.selecting import only, require
 
@@ -19,8 +20,25 @@ _METHOD_NAMES = {
 }  # fmt: skip
 
 
+@checked_keywords
 def roc(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """The held-out ROC curves of `classify`, or those of one channel and length of `sleep_wake`."""
+    """ROC curves: the share of true positives against that of false ones, in held-out people.
+
+    Parameters
+    ----------
+    result
+        A result of `classify`, or one channel and epoch length of a result of `sleep_wake`.
+    ax
+        The axes to draw on. By default there is a new figure.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> result = rqagpu.cohort.classify(
+    ...     "example.zarr", "mh_s1 < 50", markers="night_mean", permutations=0
+    ... )
+    >>> ax = rqagpu.plot.roc(result)
+    """
     if not (isinstance(result, xr.Dataset) and "roc" in result):
         require(result, "nested_auc", "a result of classify or sleep_wake")
     curves = list(_wake_curves(result) if "roc" in result else _group_curves(result))
@@ -57,19 +75,17 @@ def _wake_curves(result: xr.Dataset) -> Iterator[_Curve]:
 
 def _group_curves(result: xr.Dataset) -> Iterator[_Curve]:
     """The mean of the repeats' curves, whose area is the mean of their areas."""
+    from sklearn.metrics import roc_curve
+
     second = result["group"].values.astype(bool)
     # Each curve bends only at these, so it is exact to take its height on either side of them.
     bends = np.linspace(0, 1, np.count_nonzero(~second) + 1)
     false = (bends[:, None] + [-1e-9, 1e-9]).ravel()
     for name, one in _marker_sets(result):
-        heights = []
-        for scores in one["score"].transpose("repeat", "recording").values:
-            levels = np.append(np.inf, np.unique(scores)[::-1])
-            called = [
-                1 - np.sort(scores[side]).searchsorted(levels) / side.sum()
-                for side in (~second, second)
-            ]
-            heights.append(np.interp(false, *called))
+        heights = [
+            np.interp(false, *roc_curve(second, scores)[:2])
+            for scores in one["score"].transpose("repeat", "recording").values
+        ]
         yield name, false, np.mean(heights, axis=0), float(one["nested_auc"])
 
 
@@ -81,10 +97,26 @@ def _marker_sets(result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
         yield style.short(name), result.isel(marker_set=place)
 
 
+@checked_keywords
 def accuracy(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """The accuracy of `classify` against the number of markers.
 
     The held-out figure is bold. The best subset's, which has no held-out test, is faint.
+
+    Parameters
+    ----------
+    result
+        A result of `classify`.
+    ax
+        The axes to draw on. By default there is a new figure.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> result = rqagpu.cohort.classify(
+    ...     "example.zarr", "mh_s1 < 50", markers="night_mean", permutations=0
+    ... )
+    >>> ax = rqagpu.plot.accuracy(result)
     """
     require(result, "nested_accuracy_by_count", "a result of classify")
     ax, key = style.axes(ax, (5.5, 4.8)), {}

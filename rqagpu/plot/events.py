@@ -6,8 +6,10 @@ from matplotlib.axes import Axes
 
 from rqagpu.checks import one_of
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 from rqagpu.plot import style
 from rqagpu.plot.selecting import only
+from rqagpu.wording import flag
 
 # Each kind's name, colour and dashes. The apnoeas share a colour.
 KINDS = {
@@ -23,6 +25,7 @@ KINDS = {
 }
 
 
+@checked_keywords
 def event_course(values: xr.DataArray, measure: str = "r", *, ax: Axes | None = None) -> Axes:
     """The mean course around the onset of each kind of scored event, in one channel.
 
@@ -31,14 +34,20 @@ def event_course(values: xr.DataArray, measure: str = "r", *, ax: Axes | None = 
     Parameters
     ----------
     values
-        A store's `event_course`. Select along `event` to show fewer kinds.
+        A store's `event_course` in one channel. Select along `event` to show fewer kinds.
     measure
-        r or d.
+        The measure to draw: "r" for %R, or "d" for %D.
     ax
-        Where to draw; by default, a new figure.
+        The axes to draw on. By default there is a new figure.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> cohort = rqagpu.store.open_store("example.zarr").sel(channel="C4-A1")
+    >>> ax = rqagpu.plot.event_course(cohort.event_course)
     """
     if "event_lag" not in getattr(values, "dims", ()):
-        raise InputError("This figure needs event_course; run with `--analyses events`.")
+        raise InputError(f"This figure needs event_course; run with {flag('analyses', 'events')}.")
     if "event_measure" in values.dims:
         values = values.sel(event_measure=one_of("measure", measure, ("r", "d")))
     for dim in {"recording", "event"} - set(values.dims):

@@ -15,9 +15,13 @@ from matplotlib.patches import Rectangle
 from rqagpu.checks import one_of
 from rqagpu.engine.pipeline import SeriesSettings
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 from rqagpu.markers.over_grid import FIXED
 from rqagpu.plot import style
-from rqagpu.plot.selecting import only, require
+from rqagpu.plot.selecting import only, opened, require
+from rqagpu.stages import STAGE_NAMES, as_codes
+from rqagpu.store.reading import Store
+from rqagpu.wording import flag
 
 _AXES = {"dimension": "dimension", "delay": "delay", "radius": "radius", "min_line": "line"}
 _MARKER = re.compile(
@@ -40,8 +44,9 @@ _ESTIMATES = {
 _MOST_ROWS, _MOST_COLUMNS = 60, 12
 
 
+@checked_keywords
 def sweep(
-    source: xr.Dataset, *, stages: Sequence[str] = ("W", "N3"), ax: Axes | None = None
+    source: Store, *, stages: Sequence[str | int] = ("W", "N3"), ax: Axes | None = None
 ) -> Axes:
     """An effect at every setting of a sweep, with a frame around the papers' setting.
 
@@ -53,10 +58,21 @@ def sweep(
         median over nights. Or a result of `compare`, `regress` or `reliability` on the sweep's
         markers, for its estimates. A star marks those whose corrected p is significant.
     stages
-        For a store: the separation is the second stage minus the first.
+        For a store, the two stages as names or codes. The separation is the second minus the first.
     ax
-        Where to draw; by default, a new figure.
+        The axes to draw on. By default there is a new figure.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> folder = rqagpu.simulate("one", nights=1, hours=0.25)
+    >>> cohort = rqagpu.run(
+    ...     folder, "sweep.zarr", analyses="sweep", workers=0, progress=False,
+    ...     options={"sweep": {"radius": [0.1, 0.15], "min_line": [20]}},
+    ... )
+    >>> ax = rqagpu.plot.sweep(cohort.isel(channel=0), stages=("W", "N3"))
     """
+    source = opened(source)
     if isinstance(source, xr.Dataset) and "marker" in source.dims:
         cells, title = estimates(source)
         if cells.empty:
@@ -98,11 +114,12 @@ def sweep(
     return ax
 
 
-def separation(store: xr.Dataset, stages: Sequence[str]) -> tuple[pd.DataFrame, str]:
+def separation(store: xr.Dataset, stages: Sequence[str | int]) -> tuple[pd.DataFrame, str]:
     """A row for each measure and setting, and what its value is."""
-    require(store, "sweep_recurrence_sd", "a store that was run with `--analyses sweep`")
+    require(store, "sweep_recurrence_sd", f"a store that was run with {flag('analyses', 'sweep')}")
     known = list(map(str, np.atleast_1d(store["scored_stage"].values)))
-    pair = [] if isinstance(stages, str) else [one_of("A stage", one, known) for one in stages]
+    codes = as_codes(stages).ravel().tolist() if np.ndim(stages) else []
+    pair = [one_of("A stage", STAGE_NAMES[code], known) for code in codes]
     if len(pair) != 2 or pair[0] == pair[1]:
         raise InputError(f"stages must be two stages, such as ('W', 'N3'), not {stages!r}.")
     parts = []

@@ -1,13 +1,16 @@
 """Markers by stage or state, and the clusters of epochs."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
 from rqagpu.checks import one_of
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 from rqagpu.plot import style
-from rqagpu.plot.selecting import flags, only
+from rqagpu.plot.selecting import check_same_nights, coded, flags, only, scored
 from rqagpu.stages import STAGE_NAMES, UNSCORED, WAKE
 
 _PARTS = {
@@ -22,6 +25,7 @@ _MOST_EPOCHS = 20_000
 _MOST_NIGHTS = 20
 
 
+@checked_keywords
 def by_stage(
     values: xr.DataArray,
     measure: str | None = None,
@@ -36,13 +40,21 @@ def by_stage(
     Parameters
     ----------
     values
-        `stage_mean`, `state_markers`, `arousal_index_2013` or the like.
+        A variable by stage or state in one channel, such as `stage_mean`, `state_markers` or
+        `arousal_index_2013`.
     measure
-        r (the default), d, f_r or f_d, if `values` has them.
+        The measure to draw: "r", "d", "f_r" or "f_d". It is "r" by default. Leave it out if the
+        variable has no measures.
     joined
-        Join the values of each recording by a line; of more than 150 recordings, 150.
+        Whether a line joins the values of each recording. At most 150 lines are drawn.
     ax
-        Where to draw; by default, a new figure.
+        The axes to draw on. By default there is a new figure.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> cohort = rqagpu.store.open_store("example.zarr").sel(channel="C4-A1")
+    >>> ax = rqagpu.plot.by_stage(cohort.stage_mean, "d", joined=True)
     """
     if "measure" in getattr(values, "dims", ()):
         values = _measure(values, measure or "r")
@@ -90,8 +102,9 @@ def by_stage(
     return ax
 
 
+@checked_keywords
 def stage_epochs(
-    epoch_mean: xr.DataArray, stage: xr.DataArray, measure: str = "r", *, ax: Axes | None = None
+    epoch_mean: xr.DataArray, stage: Any, measure: str = "r", *, ax: Axes | None = None
 ) -> list[Axes]:
     """Each night's epochs, sorted by stage and then by time, with the mean, SD and count of each.
 
@@ -99,16 +112,27 @@ def stage_epochs(
 
     Parameters
     ----------
-    epoch_mean, stage
-        Of one channel, and of up to 20 recordings. Each recording gets a panel.
+    epoch_mean
+        A store's `epoch_mean` in one channel, for up to 20 recordings. Each gets a panel.
+    stage
+        The scored stages of the same recordings, as a store has them, or as a list of names ("W",
+        "N1", "N2", "N3", "REM") or codes (0 to 4).
     measure
-        r, d, f_r or f_d.
+        The measure to draw: "r", "d", "f_r" or "f_d".
     ax
-        The room that the panels divide; by default, a new figure. They are returned from the top.
+        The axes whose room the panels divide. By default there is a new figure.
+
+    Returns
+    -------
+    The axes of the panels, from the top.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> night = rqagpu.store.open_store("example.zarr").isel(recording=0, channel=0)
+    >>> axes = rqagpu.plot.stage_epochs(night.epoch_mean, night.stage)
     """
-    values, stage = xr.broadcast(*xr.align(*(
-        only(one, ["recording", "epoch"]) for one in (_measure(epoch_mean, measure), stage)
-    )))  # fmt: skip
+    values, stage = _by_epoch(_measure(epoch_mean, measure), codes=scored(stage))
     if "epoch" not in values.dims or not 0 < values.sizes.get("recording", 1) <= _MOST_NIGHTS:
         raise InputError(f"Give epoch_mean and stage of 1 to {_MOST_NIGHTS} recordings.")
     means, codes = (
@@ -118,9 +142,9 @@ def stage_epochs(
     ids = np.atleast_1d(values["recording"].values) if "recording" in values.coords else [""]
     names = {code: name for code, name in STAGE_NAMES.items() if code != UNSCORED}
     stack = style.panels(ax, [1.3] * len(means))
-    for panel, name, night, scored in zip(stack, ids, means, codes, strict=True):
+    for panel, name, night, staging in zip(stack, ids, means, codes, strict=True):
         for place, code in enumerate(names):
-            if not len(own := night[(scored == code) & np.isfinite(night)]):
+            if not len(own := night[(staging == code) & np.isfinite(night)]):
                 continue
             across = place - 0.42 + 0.68 * (np.arange(len(own)) + 0.5) / len(own)
             panel.scatter(across, own, 3, style.STAGE_COLOURS[names[code]], linewidths=0)
@@ -145,22 +169,40 @@ def stage_epochs(
     return stack
 
 
+@checked_keywords
 def clusters(
     epoch_mean: xr.DataArray,
-    codes: xr.DataArray,
+    codes: Any,
     *,
     x: str = "r",
     y: str = "f_r",
     ax: Axes | None = None,
 ) -> Axes:
-    """Epochs in the plane of two measures, coloured by `codes`: `state`, `cohort_state` or `stage`.
+    """Epochs in the plane of two measures, coloured by their state or stage.
 
     Of more than 20,000 epochs, a random 20,000 are drawn.
+
+    Parameters
+    ----------
+    epoch_mean
+        A store's `epoch_mean` in one channel.
+    codes
+        What colours each epoch: `state`, `cohort_state` or `stage` of the same recordings. Stages
+        may also be a list of names or codes.
+    x, y
+        The measures along the two axes, each of them "r", "d", "f_r" or "f_d".
+    ax
+        The axes to draw on. By default there is a new figure.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> cohort = rqagpu.store.open_store("example.zarr").sel(channel="C4-A1")
+    >>> ax = rqagpu.plot.clusters(cohort.epoch_mean, cohort.stage)
     """
-    across, up, codes = xr.broadcast(*xr.align(*(
-        only(values, ["recording", "epoch"])
-        for values in (_measure(epoch_mean, x), _measure(epoch_mean, y), codes)
-    )))  # fmt: skip
+    across, up, codes = _by_epoch(
+        *(_measure(epoch_mean, one) for one in (x, y)), codes=coded(codes)
+    )
     names = flags(codes)
     colours = style.colours_of(names.values())
     xs, ys, found = (values.values.ravel() for values in (across, up, codes))
@@ -177,6 +219,14 @@ def clusters(
     present = {name: colours[name] for code, name in names.items() if code in found[shown]}
     style.legend(ax, present, min(len(present), 6))
     return ax
+
+
+def _by_epoch(*values: xr.DataArray, codes: xr.DataArray) -> tuple[xr.DataArray, ...]:
+    """The measures and then the codes, over the recordings and epochs that they share."""
+    check_same_nights(values[0], codes)
+    if "epoch" in codes.dims and "epoch" not in codes.coords:
+        codes = codes.assign_coords(epoch=np.arange(codes.sizes["epoch"]))
+    return xr.broadcast(*xr.align(*(only(x, ["recording", "epoch"]) for x in (*values, codes))))
 
 
 def _measure(values: xr.DataArray, name: str) -> xr.DataArray:

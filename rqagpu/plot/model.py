@@ -13,6 +13,7 @@ from matplotlib.patheffects import withStroke
 from rqagpu.checks import real_number
 from rqagpu.embedding import lle
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 from rqagpu.plot import style
 from rqagpu.plot.selecting import only, require
 from rqagpu.stages import EPOCH_SECONDS, STAGE_NAMES, UNSCORED
@@ -24,6 +25,7 @@ _ROWS = 32
 _WITH_MODEL = "a result of embed that was made with the model"
 
 
+@checked_keywords
 def embedding(result: xr.Dataset, *, reject: bool = True, ax: Axes | None = None) -> Axes:
     """The points that `embed` was fitted on: epochs by scored stage, and the model's as rings.
 
@@ -32,10 +34,17 @@ def embedding(result: xr.Dataset, *, reject: bool = True, ax: Axes | None = None
     result
         A result of `embed`.
     reject
-        Leave out the points outside the connected component, as the fit did. False embeds all the
-        points afresh, and crosses those that were rejected (Lopour's Fig. 6a).
+        Whether to leave out the points that are not connected with the rest, as the fit did. If
+        not, all the points are embedded afresh, and those that were rejected are crossed, as in
+        Fig. 6a of Lopour 2011.
     ax
-        The axes to draw on.
+        The axes to draw on. By default there is a new figure.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> result = rqagpu.cohort.embed("example.zarr", sample=100, model=False)
+    >>> ax = rqagpu.plot.embedding(result)
     """
     require(result, "point_y1", "a result of embed")
     across, up = result["point_y1"].values, result["point_y2"].values
@@ -69,6 +78,7 @@ def embedding(result: xr.Dataset, *, reject: bool = True, ax: Axes | None = None
     return ax
 
 
+@checked_keywords
 def composite_map(
     result: xr.Dataset,
     recording: str | None = None,
@@ -78,8 +88,24 @@ def composite_map(
 ) -> Axes:
     """The manifold from above, each grid point in the colour of the sleep stage tied to it.
 
-    A square's area is the confidence in its stage. With `recording`, that night's trajectory is
-    drawn, as a Hann-weighted mean over `smooth` seconds.
+    The area of a square is the confidence in its stage.
+
+    Parameters
+    ----------
+    result
+        A result of `embed` that was made with the model.
+    recording
+        The id of a night whose path through the model is drawn too.
+    smooth
+        The seconds over which that path is averaged, with Hann weights.
+    ax
+        The axes to draw on. By default there is a new figure.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> result = rqagpu.cohort.embed("example.zarr", sample=100)
+    >>> ax = rqagpu.plot.composite_map(result, "shhs1-200001")
     """
     require(result, "composite", _WITH_MODEL)
     path = _trajectory(result, recording, smooth)
@@ -108,6 +134,7 @@ def composite_map(
     return ax
 
 
+@checked_keywords
 def manifold(
     result: xr.Dataset,
     recording: str | None = None,
@@ -117,8 +144,21 @@ def manifold(
 ) -> Axes:
     """The sleep manifold in three dimensions, with the composite map on its upper sheet.
 
-    `result` is of `embed`, or `rqagpu.embedding.manifold()` for the bare surface. `recording` and
-    `smooth` are as for `composite_map`. `ax` must have `projection="3d"`.
+    Parameters
+    ----------
+    result
+        A result of `embed`, or `rqagpu.embedding.manifold()` for the bare surface.
+    recording
+        The id of a night whose path through the model is drawn too.
+    smooth
+        The seconds over which that path is averaged, with Hann weights.
+    ax
+        Axes that were made with `projection="3d"`. By default there is a new figure.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> ax = rqagpu.plot.manifold(rqagpu.embedding.manifold())
     """
     from scipy.interpolate import RegularGridInterpolator
 

@@ -9,9 +9,22 @@ from matplotlib.colors import to_hex
 
 from rqagpu import markers
 from rqagpu.checks import real_number
+from rqagpu.keywords import checked_keywords
 from rqagpu.plot import style
-from rqagpu.plot.selecting import along_time, flags, left_out, only, require, stages_at
+from rqagpu.plot.selecting import (
+    along_time,
+    check_same_nights,
+    coded,
+    flags,
+    left_out,
+    only,
+    opened,
+    require,
+    scored,
+    stages_at,
+)
 from rqagpu.stages import EPOCH_SECONDS, STAGE_NAMES, UNSCORED
+from rqagpu.store.reading import Store
 
 _TIME = "Time from the start of the recording (h)"
 # From the top, as sleep researchers draw it.
@@ -21,20 +34,39 @@ _SPARSE = 10
 _LEFT_OUT, _OUTSIDE = "#cc1111", "#ececec"
 
 
+@checked_keywords
 def series(
     values: xr.DataArray,
-    stage: xr.DataArray | None = None,
+    stage: Any = None,
     *,
     smooth: float = 119,
     ax: Axes | None = None,
 ) -> Axes:
-    """One night's `recurrence`, `determinism` or other series, coloured by the scored `stage`.
+    """One night's %R, %D or other series against time, coloured by the scored stage.
 
-    `smooth` is the seconds that a cubic Savitzky-Golay filter spans, for display only: 119 in
-    Frilot 2018, 59 in Wang 2013, 0 for none. Gaps stay gaps, though the filter reaches across
-    them. Epochs are drawn as they are.
+    Parameters
+    ----------
+    values
+        A series of one recording and channel, such as `recurrence` or `determinism`.
+    stage
+        The scored stages of the 30 s epochs, as a store has them, or as a list of names ("W", "N1",
+        "N2", "N3", "REM") or codes (0 to 4).
+    smooth
+        The seconds that a cubic Savitzky-Golay filter spans, for display only. It is 119 in Frilot
+        2018 and 59 in Wang 2013, and 0 turns it off. Gaps stay gaps, though the filter reaches
+        across them. Values by epoch are drawn as they are.
+    ax
+        The axes to draw on. By default there is a new figure.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> night = rqagpu.store.open_store("example.zarr").isel(recording=0, channel=0)
+    >>> ax = rqagpu.plot.series(night.determinism, night.stage, smooth=59)
     """
     values, starts = along_time(values)
+    if stage is not None:
+        check_same_nights(values, stage := scored(stage))
     step = float(np.median(np.diff(starts))) if len(starts) > 1 else EPOCH_SECONDS
     points = int(real_number("smooth", smooth, 0) / step) | 1
     smoothed = points >= 5 and step < _SPARSE
@@ -44,12 +76,12 @@ def series(
     middles = starts + (step if time is None else time.attrs.get("span", step)) / 2
     codes, hours, heights = stages_at(stage, middles), middles / 3600, values.values
     known = np.isfinite(heights)
-    scored = (codes[known] != UNSCORED).any()
+    staged = (codes[known] != UNSCORED).any()
 
     ax = style.axes(ax, (10, 2.6))
     floor = heights[known].min() - 0.04 * np.ptp(heights[known]) if known.any() else 0
     for code in np.unique(codes[known]):
-        colour = style.STAGE_COLOURS[STAGE_NAMES[code]] if scored else style.INK
+        colour = style.STAGE_COLOURS[STAGE_NAMES[code]] if staged else style.INK
         own = known & (codes == code)
         if step >= _SPARSE:
             ax.plot(hours[own], heights[own], ".", color=colour, markersize=4)
@@ -66,7 +98,7 @@ def series(
         style.say_empty(ax, "No valid value")
         ax.set_yticks([])
     style.label(ax, _TIME, style.axis_label(values))
-    if scored:
+    if staged:
         style.legend(ax, style.stage_key(codes[known]))
     if smoothed and known.any():
         note = f"smoothed over {points * step:g} s"
@@ -83,18 +115,36 @@ def _smoothed(values: xr.DataArray, points: int) -> xr.DataArray:
     return values.copy(data=heights)
 
 
-def hypnogram(codes: xr.DataArray, *, ax: Axes | None = None) -> Axes:
-    """One night's scored `stage`, or its recurrence `state`, epoch by epoch."""
-    codes, starts = along_time(codes)
+@checked_keywords
+def hypnogram(codes: Any, *, ax: Axes | None = None) -> Axes:
+    """One night's scored stages, or its recurrence states, epoch by epoch.
+
+    Parameters
+    ----------
+    codes
+        One night's `state`, or its scored stages, as a store has them, or as a list of names ("W",
+        "N1", "N2", "N3", "REM") or codes (0 to 4).
+    ax
+        The axes to draw on. By default there is a new figure.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> ax = rqagpu.plot.hypnogram(["W", "N1", "N2", "N3", "N2", "REM"])
+    """
+    codes, starts = along_time(coded(codes))
     names = flags(codes)
-    scored = set(names.values()) == set(_STAGE_ORDER)
-    order = list(_STAGE_ORDER if scored else names.values())
+    staged = set(names.values()) == set(_STAGE_ORDER)
+    order = list(_STAGE_ORDER if staged else names.values())
     levels = np.full(len(starts), np.nan)
     for code, name in names.items():
         levels[codes.values == code] = order.index(name)
 
     ax = style.axes(ax, (10, 1.8))
-    edges = np.column_stack([starts, starts + EPOCH_SECONDS]) / 3600
+    step = getattr(codes.coords.get(f"{codes.dims[0]}_time"), "attrs", {}).get(
+        "step", EPOCH_SECONDS
+    )
+    edges = np.column_stack([starts, starts + step]) / 3600
     ax.plot(edges.ravel(), levels.repeat(2), color="#b0b0b0", linewidth=0.4, zorder=1)
     for level, colour in enumerate(style.colours_of(order).values()):
         runs = np.flatnonzero(np.diff(levels == level, prepend=False, append=False)).reshape(-1, 2)
@@ -104,27 +154,50 @@ def hypnogram(codes: xr.DataArray, *, ax: Axes | None = None) -> Axes:
     if (known := np.isfinite(levels)).any():
         ax.set_xlim(edges[0, 0], edges[known][-1, 1])
     else:
-        style.say_empty(ax, "Not scored" if scored else "No state")
+        style.say_empty(ax, "Not scored" if staged else "No state")
     ax.set_yticks(range(len(order)), order, size="small")
     ax.set_ylim(len(order) - 0.4, -0.6)
-    style.label(ax, _TIME, "Scored" if scored else "State")
+    style.label(ax, _TIME, "Scored" if staged else "State")
     return ax
 
 
-def night(recording: xr.Dataset, *, smooth: float = 119, ax: Axes | None = None) -> list[Axes]:
+@checked_keywords
+def night(recording: Store, *, smooth: float = 119, ax: Axes | None = None) -> list[Axes]:
     """%R and %D coloured by stage, over the scored hypnogram and that of the states.
 
-    `recording` is one recording and channel of a store, or a result of `rqagpu.rqa`. A hypnogram
-    that it lacks is left out. The panels divide the room of `ax`, and are returned from the top.
-    Red marks stand for the windows that are left out, and grey for the time outside the period
-    that was analysed.
+    Red marks stand for the windows that are left out, and grey for the time outside the period that
+    was analysed.
+
+    Parameters
+    ----------
+    recording
+        One recording and channel of a store, or a result of `rqagpu.rqa`. A hypnogram that it lacks
+        is left out.
+    smooth
+        The seconds that a cubic Savitzky-Golay filter spans, for display only. It is 119 in Frilot
+        2018 and 59 in Wang 2013, and 0 turns it off.
+    ax
+        The axes whose room the panels divide. By default there is a new figure.
+
+    Returns
+    -------
+    The axes of the panels, from the top.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> night = rqagpu.store.open_store("example.zarr").isel(recording=0, channel=0)
+    >>> axes = rqagpu.plot.night(night)
     """
+    recording = opened(recording)
     require(recording, "recurrence", "one recording of a store")
     curves = [along_time(recording[name])[0] for name in ("recurrence", "determinism")]
     omitted = left_out(recording)
     curves = [curve.copy(data=np.where(omitted, np.nan, curve.values)) for curve in curves]
     found = {
-        name: along_time(recording[name])[0] for name in ("stage", "state") if name in recording
+        name: along_time(coded(recording[name]))[0]
+        for name in ("stage", "state")
+        if name in recording
     }
     found = {name: codes for name, codes in found.items() if (codes >= 0).any()}
     rows = [max(0.8, 0.17 * len(flags(codes))) for codes in found.values()]

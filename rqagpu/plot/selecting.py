@@ -1,5 +1,6 @@
 """Checking that a figure was given what it can draw."""
 
+import os
 from collections.abc import Collection
 from typing import Any
 
@@ -14,8 +15,12 @@ from rqagpu.conditioning.quality import (
     UNUSABLE,
     exclusion_bits,
 )
-from rqagpu.errors import InputError
-from rqagpu.stages import EPOCH_SECONDS, UNSCORED
+from rqagpu.errors import InputError, warn
+from rqagpu.stages import EPOCH_SECONDS, STAGE_NAMES, UNSCORED, as_codes
+from rqagpu.store import open_store
+from rqagpu.variables import Variable
+
+_STAGE = Variable("stage", (), "scored sleep stage", flag_values=STAGE_NAMES).attrs
 
 
 def only(values: Any, dims: Collection[str]) -> xr.DataArray:
@@ -49,11 +54,53 @@ def along_time(values: Any, *others: str) -> tuple[xr.DataArray, np.ndarray]:
     return values, values["epoch"].values * float(EPOCH_SECONDS)
 
 
-def stages_at(stage: xr.DataArray | None, seconds: np.ndarray) -> np.ndarray:
+def coded(given: Any) -> xr.DataArray:
+    """States as a store has them, or stages as names or codes in any container, with flags."""
+    if not isinstance(given, xr.DataArray):
+        codes = as_codes(given)
+        if codes.ndim not in (1, 2):
+            raise InputError("Give the stages as one name or code for each 30 s epoch.")
+        dims = ["recording", "epoch"][-codes.ndim :]
+        return xr.DataArray(codes, {"epoch": np.arange(codes.shape[-1])}, dims, "stage", _STAGE)
+    if "flag_meanings" in given.attrs and given.dtype.kind in "fiu":
+        return given
+    if "state" in str(given.name):
+        raise InputError(f"{given.name} has lost its attributes, which name the states.")
+    given = given.copy(data=as_codes(given.values))
+    given.attrs = dict(_STAGE)
+    if given.ndim == 1 and given.dims[0] != "epoch" and not given.coords:
+        return given.rename({given.dims[0]: "epoch"})
+    return given
+
+
+def scored(given: Any) -> xr.DataArray:
+    """The same, for a figure that would draw the numbers of states as stages."""
+    stage = coded(given)
+    if stage.attrs["flag_meanings"] != _STAGE["flag_meanings"]:
+        raise InputError(f"{stage.name} holds no scored stages; give a store's stage.")
+    return stage
+
+
+def check_same_nights(values: xr.DataArray, codes: xr.DataArray) -> None:
+    """Selections that are made apart easily end up with the stages of another night."""
+    if "recording" in codes.dims and "recording" not in codes.coords:
+        if codes.sizes["recording"] != values.sizes.get("recording", 1):
+            raise InputError("Give one row of stages for each recording, in the same order.")
+    elif values.sizes.get("recording", 1) > 1 and "recording" not in codes.dims:
+        warn("The stages or states of one night are used for several recordings.")
+    elif "recording" in values.coords and "recording" in codes.coords:
+        own, others = (np.ravel(one["recording"]).tolist() for one in (values, codes))
+        if not set(own) & set(others) and own and others:
+            warn(
+                f"The values are those of {own[0]}, and the stages or states those of {others[0]}."
+            )
+
+
+def stages_at(stage: Any, seconds: np.ndarray) -> np.ndarray:
     """The scored stage at each time."""
     if stage is None:
         return np.full(len(seconds), UNSCORED)
-    stage, starts = along_time(stage)
+    stage, starts = along_time(scored(stage))
     epoch = np.maximum(starts.searchsorted(seconds, "right") - 1, 0)
     inside = (seconds >= starts[epoch]) & (seconds < starts[epoch] + EPOCH_SECONDS)
     return np.where(inside, stage.fillna(UNSCORED).values[epoch], UNSCORED)
@@ -79,10 +126,13 @@ def left_out(recording: xr.Dataset) -> np.ndarray:
 
 def flags(values: xr.DataArray) -> dict[int, str]:
     """The name of each code of `stage` or `state`, but for the code that means none."""
-    if "flag_meanings" not in values.attrs:
-        raise InputError(f"{values.name} has no named codes; give a store's stage or state.")
     pairs = zip(values.attrs["flag_values"], values.attrs["flag_meanings"].split(), strict=True)
     return {int(code): name for code, name in pairs if code >= 0}
+
+
+def opened(source: Any) -> xr.Dataset:
+    """The store at a path; anything else as it is."""
+    return open_store(source) if isinstance(source, str | os.PathLike) else source
 
 
 def require(result: Any, variable: str, source: str) -> None:

@@ -8,16 +8,37 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 
+from rqagpu.arrays import to_host
 from rqagpu.checks import real_number
+from rqagpu.engine.given_signal import one_channel
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 from rqagpu.plot import style
 from rqagpu.plot.selecting import along_time, only
 
 
+@checked_keywords
 def recurrence_plot(
     plot: xr.DataArray, sampling_rate: float | None = None, *, ax: Axes | None = None
 ) -> Axes:
-    """One window of `rqagpu.recurrence_plots`. With the window's rate the axes are in seconds."""
+    """A window's recurrence plot, with a dot for each pair of times at which the signal is alike.
+
+    Parameters
+    ----------
+    plot
+        One window of what `rqagpu.recurrence_plots` returns.
+    sampling_rate
+        The rate of the window in Hz. With it the axes are in seconds, and without it in samples.
+    ax
+        The axes to draw on. By default there is a new figure.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> import numpy as np
+    >>> windows = np.sin(np.arange(500) / 8).reshape(1, 500)
+    >>> ax = rqagpu.plot.recurrence_plot(rqagpu.recurrence_plots(windows)[0], 500)
+    """
     plot = only(plot, ["i", "j"])
     if plot.ndim != 2 or plot.dtype != bool:
         raise InputError("Give one window of what `rqagpu.recurrence_plots` returns.")
@@ -34,6 +55,7 @@ def recurrence_plot(
     return ax
 
 
+@checked_keywords
 def phasic(
     recurrence: xr.DataArray,
     eeg: Any = None,
@@ -47,9 +69,35 @@ def phasic(
 ) -> list[Axes]:
     """Phasic %R at each span, under the EEG if that is given.
 
-    `recurrence` is a night's `phasic_recurrence`, or a result of `rqagpu.markers.phasic`. `start`
-    and `stop` choose the stretch, and `eeg_start` is the time of the first sample of `eeg`, all in
-    seconds of the recording. The panels divide the room of `ax`, and are returned from the top.
+    Parameters
+    ----------
+    recurrence
+        A night's `phasic_recurrence`, or a result of `rqagpu.markers.phasic`.
+    eeg
+        One channel to draw above it, as an array, a DataArray or an MNE Raw. A Raw is drawn in
+        microvolts.
+    sampling_rate
+        The rate of `eeg` in Hz. Leave it out for a Raw.
+    start, stop
+        The stretch to draw, in seconds from the start of the recording. By default it is all there
+        is.
+    eeg_start
+        The time of the first sample of `eeg`, in seconds from the start of the recording.
+    unit
+        The unit of `eeg`, for the label.
+    ax
+        The axes whose room the panels divide. By default there is a new figure.
+
+    Returns
+    -------
+    The axes of the panels, from the top.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> import numpy as np
+    >>> eeg = np.random.default_rng(0).normal(0, 20, 200 * 10)
+    >>> axes = rqagpu.plot.phasic(rqagpu.markers.phasic(eeg, 200), eeg, 200, start=2, stop=8)
     """
     recurrence, times = along_time(recurrence, "span")
     if "span" not in recurrence.coords:
@@ -62,9 +110,7 @@ def phasic(
             f"{times[-1]:g} s."
         )
     if eeg is not None:
-        rate = real_number("sampling_rate", sampling_rate, 1e-6)
-        if (eeg := np.asarray(eeg)).ndim != 1:
-            raise InputError(f"eeg must be one channel, not an array of shape {eeg.shape}.")
+        eeg, rate = one_channel(eeg, sampling_rate, name="eeg")
         first, last = (np.clip((at - eeg_start) * rate, 0, len(eeg)) for at in (start, stop))
         samples = np.arange(int(first), int(last))
         if not len(samples):
@@ -72,7 +118,8 @@ def phasic(
 
     stack = style.panels(ax, [1.7] if eeg is None else [1.3, 1.7])
     if eeg is not None:
-        stack[0].plot(eeg_start + samples / rate, eeg[samples], color=style.INK, linewidth=0.6)
+        heights = to_host(eeg[samples[0] : samples[-1] + 1])
+        stack[0].plot(eeg_start + samples / rate, heights, color=style.INK, linewidth=0.6)
         style.label(stack[0], "", f"EEG ({unit})")
     curves, key = recurrence.values.reshape(len(times), -1)[inside].T, {}
     spans = np.atleast_1d(recurrence["span"].values)

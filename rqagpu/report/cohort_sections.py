@@ -17,6 +17,7 @@ from rqagpu.report import robustness, scored
 from rqagpu.report.blocks import MOST_ROWS, Block, Section, canvas, table
 from rqagpu.report.source import Source, guarded
 from rqagpu.store import list_results, load_result
+from rqagpu.wording import command
 
 _MOST_RESULTS = 24
 # The first word of a result's name, in the order of the page. Any other comes after these.
@@ -116,8 +117,8 @@ def section(source: Source, cohort: Cohort) -> Section:
     blocks += robustness.sections(source)
     if not cohort.sections:
         words = (
-            "The store holds no saved result. Commands such as `rqagpu describe`, `compare` and "
-            "`regress` make them."
+            f"The store holds no saved result. {command('describe')}, {command('compare')} and "
+            "the other cohort analyses make them."
         )
         blocks.append(Text(words))
     return Section("Cohort results", blocks + cohort.sections)

@@ -15,6 +15,7 @@ from rqagpu.report import close_ups, quality, scored
 from rqagpu.report.blocks import Block, Section, canvas, table
 from rqagpu.report.source import Source, guarded
 from rqagpu.store.schema import DONE
+from rqagpu.wording import command, flag
 
 
 class Choice(NamedTuple):
@@ -64,8 +65,8 @@ def _reason(night: pd.Series) -> str:
 
 def section(source: Source, chosen: Sequence[Choice], embedding: xr.Dataset | None) -> Section:
     words = (
-        f"{len(chosen):,} of {len(source.ids):,}. For any other, add `--recording ID` to "
-        "`rqagpu report`."
+        f"{len(chosen):,} of {len(source.ids):,}. For any other, add {flag('recordings', 'ID')} to "
+        f"{command('report')}."
     )
     blocks: list[Block] = [Text(words)]
     for choice in chosen:

@@ -13,6 +13,7 @@ from rqagpu.report.source import Source
 from rqagpu.stages import UNSCORED
 from rqagpu.store import covariate_names
 from rqagpu.store.schema import FAILED, PENDING
+from rqagpu.wording import command
 
 _REST = "`rqagpu status --all` lists every one."
 _MOST_NAMES = 3
@@ -42,7 +43,9 @@ def what_ran(source: Source) -> Section:
     facts["Covariates"] = ", ".join(covariate_names(dataset))
     section = Section("What ran", [Text(f"{headline}, {pending:,} pending.", "lead")])
     if pending:
-        advice = "The run is not finished; give the same `rqagpu run` command again to resume it."
+        advice = (
+            f"The run is not finished; give the same {command('run')} command again to resume it."
+        )
         section.blocks.append(Text(advice, "warning"))
     rows = [(name, value) for name, value in facts.items() if value]
     section.blocks.append(table("The run", ["Item", "Value"], rows, text_columns=2))

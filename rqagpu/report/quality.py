@@ -13,6 +13,7 @@ from rqagpu.plot.selecting import left_out, left_out_flags
 from rqagpu.report.blocks import Block, Section, canvas, table
 from rqagpu.report.source import Source
 from rqagpu.store import parameters
+from rqagpu.wording import command, flag
 
 _FLAGS = ["flat", "missing", "clipped", *ARTEFACT_FLAGS.values()]
 _PARTS = ["W", "WASO", "N1", "N2", "N3", "REM", "all"]
@@ -25,7 +26,7 @@ POOR = 5
 _LIMIT, _FEWEST = 3.5, 8
 # Without stored means, the series of at most this many channel-nights are read.
 _MOST_SERIES = 400
-_EXPORT = "`rqagpu export` gives every night's values."
+_EXPORT = f"{command('export')} gives every night's values."
 
 
 def survey(source: Source) -> pd.DataFrame:
@@ -36,9 +37,9 @@ def survey(source: Source) -> pd.DataFrame:
         found = pd.DataFrame({"row": rows, "channel": channel})
         found["reason"] = own["channel_reason"].values[rows]
         found[[*_FLAGS, *_MEASURES, "wake", "deep"]] = np.nan
-        for flag in _FLAGS:
-            if f"{flag}_share" in own:
-                found[flag] = own[f"{flag}_share"].values[rows]
+        for kind in _FLAGS:
+            if f"{kind}_share" in own:
+                found[kind] = own[f"{kind}_share"].values[rows]
         if "night_mean" in own:
             found[list(_MEASURES)] = own["night_mean"].sel(measure=list(_MEASURES)).values[rows]
             means = own["stage_mean"].sel(measure="r", scored_stage=["W", "N3"])
@@ -140,7 +141,8 @@ def _left_out(source: Source) -> Iterator[Block]:
         yield table("Share left out of the markers, by stage", header, rows, text_columns=2)
         yield Text(
             "This counts the flagged windows, and the rest of an epoch that has too few others. To "
-            f'keep such nights out of an analysis, add `--where "excluded_share.all < {_MUCH}"`.',
+            "keep such nights out of an analysis, add "
+            f"{flag('where', f'excluded_share.all < {_MUCH}')}.",
             "note",
         )
 
@@ -150,7 +152,9 @@ def outlying(source: Source, nights: pd.DataFrame) -> Section:
     if nights["r"].isna().all():
         cause = "No night has valid means, so none is judged."
         if "night_mean" not in source.dataset:
-            cause = "Nights are judged by their markers; add those with `--analyses markers`."
+            cause = (
+                f"Nights are judged by their markers; add those with {flag('analyses', 'markers')}."
+            )
         section.blocks.append(Text(cause))
         return section
     odd = nights[nights["outlying"]].sort_values("farthest", ascending=False, kind="stable")

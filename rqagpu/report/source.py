@@ -1,6 +1,5 @@
 """The store that a report is on."""
 
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
@@ -12,7 +11,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from rqagpu.cohort.description import Drawing, Part, Table, Text, shortened
-from rqagpu.errors import InputError, RqaWarning
+from rqagpu.errors import InputError, warn
 from rqagpu.report.blocks import Block, Picture, canvas, picture
 from rqagpu.store.schema import DONE
 
@@ -72,5 +71,5 @@ def guarded(what: str, make: Callable[[], Iterable[Block]]) -> list[Block]:
         return list(make())
     except Exception as error:
         words = f"{what} could not be shown ({type(error).__name__}: {shortened(error, 300)})."
-        warnings.warn(words, RqaWarning, stacklevel=2)
+        warn(words)
         return [Text(words, "warning")]

@@ -13,18 +13,22 @@ from rqagpu.checks import whole_number
 from rqagpu.cohort.description import Text, shortened
 from rqagpu.cohort.stores import choose_channel
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 from rqagpu.outputs import check_place, replacing
 from rqagpu.report import cohort_sections, methods, nights, overview, quality
 from rqagpu.report.blocks import Section
 from rqagpu.report.source import Source
-from rqagpu.store.datasets import Store, as_store, path_of
+from rqagpu.store.reading import SOURCE, Store
 from rqagpu.store.root import Root, StorePath
+from rqagpu.store.selections import WHOLE_NIGHT, as_selection, in_store_shape, is_cut_in_time
+from rqagpu.wording import flag, shown
 
 _MARK = b'<meta name="generator" content="rqagpu report">'
 _NIGHTS, _MOST_NIGHTS = 4, 100
 _SELECTION = "This page is on a selection. Saved results are of the whole store, and are left out."
 
 
+@checked_keywords
 def write_report(
     store: Store,
     output: StorePath,
@@ -39,18 +43,31 @@ def write_report(
     Parameters
     ----------
     store
-        A store's path, the opened store, or a selection from it.
+        The path of a store, the opened store, or a selection from it. The page on a selection
+        leaves out the saved results.
     output
-        A name that ends in .html. An earlier report is replaced; any other file needs `overwrite`.
+        The file to write, whose name ends in .html. An earlier report is replaced.
     recordings
-        The ids of nights to show.
+        The ids of the nights to show in detail.
     nights
-        How many more to show, typical and outlying ones: 4, or none if `recordings` are given.
+        How many more nights to show, which are chosen as typical or outlying. By default there are
+        4, or none if you name `recordings`.
     channel
-        By default the tables cover every channel, and the figures show the first.
+        The channel to report on. By default the tables cover every channel, and the figures show
+        the first.
+    overwrite
+        Whether to replace a file that is not a report.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> cohort = rqagpu.store.open_store("example.zarr")
+    >>> rqagpu.write_report(cohort.isel(channel=0), "report.html", nights=0).name
+    'report.html'
     """
-    dataset, root = as_store(store), path_of(store)
-    root = root.resolve() if root and root.exists() else None
+    given = as_selection(store, dask=False)
+    dataset = in_store_shape(given)
+    root = Path(given.encoding[SOURCE]) if SOURCE in given.encoding else None
     path = _checked(Path(output).expanduser(), root, overwrite)
     channels = [choose_channel(dataset, channel)] if channel else dataset["channel"].values
     source = Source(root or Path("selection"), dataset, list(map(str, channels)))
@@ -62,7 +79,9 @@ def write_report(
     # The page must not depend on the user's settings, which are put back afterwards.
     with matplotlib.style.context("default"):
         sections = _sections(source, rows, further, whole=_is_whole(source, root))
-    templates = jinja2.Environment(autoescape=True, trim_blocks=True)
+    if is_cut_in_time(given):
+        sections[0].blocks.insert(0, Text(WHOLE_NIGHT, "warning"))
+    templates = jinja2.Environment(autoescape=True, trim_blocks=True, finalize=_worded)
     page = templates.from_string((files(__package__) / "page.html").read_text("utf-8")).render(
         name=shortened(source.path.name),
         synthetic=source.synthetic,
@@ -75,12 +94,17 @@ def write_report(
     return path
 
 
+def _worded(value: object) -> object:
+    """Advice names flags or keywords, as whoever asked for the page would type them."""
+    return shown(value) if type(value) is str else value
+
+
 def _is_whole(source: Source, root: Path | None) -> bool:
     if root is None:
         return False
     stored = Root.read(root)
     pairs = (("recording", source.ids), ("channel", source.dataset["channel"].values))
-    return all(list(stored.values(name)) == list(labels) for name, labels in pairs)
+    return all(set(stored.values(name)) == set(labels) for name, labels in pairs)
 
 
 def _sections(source: Source, rows: list[int], further: int, *, whole: bool) -> list[Section]:
@@ -108,7 +132,8 @@ def _checked(path: Path, store: Path | None, overwrite: bool) -> Path:
     check_place(path, store)
     if path.exists() and not overwrite and not _is_report(path):
         raise InputError(
-            f"{path} exists and is not an rqagpu report; give another name, or --overwrite."
+            f"{path} exists and is not an rqagpu report; give another name, or "
+            f"{flag('overwrite', True)}."
         )
     return path
 

@@ -13,6 +13,7 @@ from rqagpu.engine.settings import MEASURES
 from rqagpu.store.chunks import TEXT, ZarrArray, storable
 from rqagpu.store.root import RESULTS, Root
 from rqagpu.store.schema import Schema, column
+from rqagpu.variables import Variable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,7 +47,7 @@ def changed_columns(
             values[rows[has]] = table[title].to_numpy(dtype=object)[has]
         kind, fill, typed = _typed(values)
         if before is None or repr(before.tolist()) != repr(typed.tolist()):
-            attrs = {"long_name": title, "units": "1" if kind == TEXT else "unknown"}
+            attrs = Variable(name, (), title, "1" if kind == TEXT else "unknown").attrs
             changed.append((column(name, kind, fill, attrs), typed))
     return changed
 

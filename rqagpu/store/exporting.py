@@ -8,17 +8,21 @@ from typing import Any
 import numpy as np
 
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 from rqagpu.outputs import check_place, replacing
-from rqagpu.store.datasets import Store, path_of
 from rqagpu.store.flattening import Table
+from rqagpu.store.origins import path_of
+from rqagpu.store.reading import Store
 from rqagpu.store.root import StorePath
 from rqagpu.store.schema import READ_WITH
+from rqagpu.wording import flag
 
 # What a spreadsheet would take for a formula, even inside quotes.
 _FORMULA = r"^([\t\r]|\s*[=+\-@])"
 _BATCH_ROWS = 2**18
 
 
+@checked_keywords
 def export(
     store: Store, output: StorePath, *, by: str = "recording", overwrite: bool = False
 ) -> int:
@@ -29,13 +33,20 @@ def export(
     Parameters
     ----------
     store
-        A store's path, the opened store, or a selection from it.
+        The path of a store, the opened store, or a selection from it.
     output
-        A name that ends in .csv or .parquet.
+        The file to write, whose name ends in .csv or .parquet.
     by
-        What a row is: "recording", "epoch", "second", or any other time axis of the store.
+        What a row stands for, in each channel: a "recording", an "epoch", a "second", or an item of
+        any other time axis of the store.
     overwrite
-        Replace `output` if it exists.
+        Whether to replace `output` if it exists.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> rqagpu.store.export("example.zarr", "recordings.csv")  # 8 nights in 2 channels
+    16
     """
     import pyarrow.csv
     import pyarrow.parquet
@@ -46,7 +57,7 @@ def export(
         raise InputError(f"{output} names no format; end it in .csv or .parquet.")
     check_place(path, path_of(store))
     if path.is_dir() or (path.exists() and not overwrite):
-        remedy = "give another name" + ", or --overwrite" * path.is_file()
+        remedy = "give another name" + f", or {flag('overwrite', True)}" * path.is_file()
         raise InputError(f"{output} exists already; {remedy}.")
     table, count = Table(store, by), 0
     with replacing(path) as partial, ExitStack() as stack:

@@ -1,20 +1,28 @@
 """A store as tables: a row for each channel of each recording, epoch or window."""
 
 import itertools
-import warnings
 from collections.abc import Iterator, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from rqagpu.analyses.declaration import TimeAxis
-from rqagpu.errors import InputError, RqaWarning
-from rqagpu.stages import EPOCH_SECONDS, UNSCORED
-from rqagpu.store.datasets import Store, as_store, path_of, time_places
-from rqagpu.store.reading import covariate_names, open_store
+from rqagpu.errors import InputError, warn
+from rqagpu.stages import UNSCORED
+from rqagpu.store.reading import SOURCE, Store, recording_coordinates
 from rqagpu.store.results import list_results, load_result, stale_results
 from rqagpu.store.root import StorePath
 from rqagpu.store.schema import DONE, PENDING, READ_WITH
+from rqagpu.store.selections import (
+    BLANK,
+    WHOLE_NIGHT,
+    as_selection,
+    in_store_shape,
+    is_cut_in_time,
+    time_axes,
+    time_places,
+)
+from rqagpu.variables import EPOCH_AXIS
+from rqagpu.wording import command, flag
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,38 +43,34 @@ class Table:
     """Iterating gives the columns of a few recordings at a time."""
 
     def __init__(self, store: Store, by: str) -> None:
-        import xarray as xr
-
-        given = store if isinstance(store, xr.Dataset) else open_store(store, dask=False)
-        self.dataset, self._times = as_store(given), time_places(given)
+        given = as_selection(store, dask=False)
+        self.dataset, self._times = in_store_shape(given), time_places(given)
         dataset = self.dataset
-        self._axes = {
-            str(dim): TimeAxis(times.attrs["step"], times.attrs["span"])
-            for dim in dataset.dims
-            if (times := dataset.coords.get(f"{dim}_time")) is not None and "step" in times.attrs
-        }
+        self._axes, self._blank = time_axes(dataset), dataset.encoding[BLANK]
         choices = ["recording", *["second"] * ("window" in self._axes), *self._axes]
         if by not in choices:
             raise InputError(
-                f"In an export, --by says what a row is: one of {', '.join(choices)}, not {by!r}. "
-                "Covariates are columns of every table, so group by them afterwards."
+                f"In an export, {flag('by')} says what a row is: one of {', '.join(choices)}, "
+                f"not {by!r}. Covariates are columns of every table, so group by them afterwards."
             )
         self._axis = {"recording": None, "second": "window"}.get(by, by)
         self._rows = ("recording", "channel", *([self._axis] if self._axis else []))
         if pending := np.count_nonzero(dataset["status"].values == PENDING):
             message = (
                 f"The table is incomplete, with {pending:,} of {dataset.sizes['recording']:,} "
-                "recordings pending; give the same `rqagpu run` command again to finish them."
+                f"recordings pending; give the same {command('run')} command again to finish them."
             )
-            warnings.warn(message, RqaWarning, stacklevel=2)
+            warn(message)
+        if not self._axis and "markers" in dataset.attrs["analyses"] and is_cut_in_time(given):
+            warn(WHOLE_NIGHT)
 
         names = dict.fromkeys([*filter(dataset.__contains__, _FIRST), *sorted(map(str, dataset))])
         self._sources = {
             name: dataset[name]
             for name in names
-            if name not in _LEFT_OUT and self._fits(dataset[name])
+            if name not in (*_LEFT_OUT, *self._blank) and self._fits(dataset[name])
         }
-        if (path := path_of(store)) and path.exists():
+        if path := dataset.encoding.get(SOURCE):
             self._sources |= self._results(path)
         # Without the markers there would be no result by recording or by epoch.
         averaged = self._axis in (None, "epoch") and "markers" not in dataset.attrs["analyses"]
@@ -100,7 +104,7 @@ class Table:
         for title in list_results(store):
             if title in stale:
                 message = f"The result {title!r} is out of date and is left out; make it again."
-                warnings.warn(message, RqaWarning, stacklevel=2)
+                warn(message)
                 continue
             result = load_result(store, title)
             for name, variable in result.data_vars.items():
@@ -123,6 +127,8 @@ class Table:
         present = np.arange(lengths.max(initial=1)) < lengths[:, None, None]
         if self._axis:
             present &= np.isin(np.arange(present.shape[-1]), self._times[self._axis])
+        if self._axis not in (None, "epoch") and "epoch" in self._times:
+            present &= ~self._in_dropped_epochs(block["duration"].values, present.shape[-1])
         row, channel, time = np.nonzero(np.repeat(present, len(channels), axis=1))
         places = {"recording": row, "channel": channel} | dict.fromkeys(self._rows[2:], time)
 
@@ -131,11 +137,13 @@ class Table:
             "person": block["person"].values[row],
             "channel": channels[channel],
         }
+        if "person" in self._blank:
+            del columns["person"]
         if self._axis:
             axis = self._axes[self._axis]
             columns |= {self._axis: time, "time": time * float(axis.step)}
-        if self._axis not in (None, "epoch"):
-            epoch = ((columns["time"] + axis.span / 2) // EPOCH_SECONDS).astype(int)
+        if self._axis not in (None, "epoch") and "stage" not in self._blank:
+            epoch = axis.epochs(time)
             stages = block["stage"].values
             after = max(0, epoch.max(initial=0) + 1 - stages.shape[1])
             stages = np.pad(stages, ((0, 0), (0, after)), constant_values=UNSCORED)
@@ -148,9 +156,17 @@ class Table:
                 columns["stage_name"] = _names(columns[name], source.attrs)
         for name in self._series:
             columns[f"{name}_mean"] = self._means(block[name])[row, channel, time]
-        for name in covariate_names(block):
-            columns[name + "_covariate" * (name in columns)] = block[name].values[row]
+        for name in recording_coordinates(block):
+            values = block[name].values[row]
+            values = values.astype(object) if values.dtype.kind in "TU" else values
+            columns[name + "_covariate" * (name in columns)] = values
         return columns
+
+    def _in_dropped_epochs(self, durations: np.ndarray, count: int) -> np.ndarray:
+        """The rows whose epoch the selection leaves out, which would else pass for unscored."""
+        epochs = self._axes[str(self._axis)].epochs(np.arange(count))
+        recorded = np.array([EPOCH_AXIS.size(one) for one in durations])
+        return (epochs < recorded[:, None, None]) & ~np.isin(epochs, self._times["epoch"])
 
     def _aligned(self, result: "xr.DataArray", block: "xr.Dataset") -> "xr.DataArray":
         """A cohort result on the block's rows. It may cover only some recordings or channels."""
@@ -168,8 +184,7 @@ class Table:
         """The mean of the valid windows, by the epoch of their middle or over the whole night."""
         values, axis = series.values, self._axes["window"]
         count = self.dataset.sizes["epoch"] if self._axis else 1
-        middles = np.arange(values.shape[-1]) * axis.step + axis.span / 2
-        groups = (middles // EPOCH_SECONDS).astype(int) * bool(self._axis)
+        groups = axis.epochs(np.arange(values.shape[-1])) * bool(self._axis)
         means = np.full((*values.shape[:2], count), np.nan, dtype=np.float32)
         for index in np.ndindex(values.shape[:2]):
             valid = np.isfinite(values[index])

@@ -1,8 +1,11 @@
 """A store's arrays as xarray variables that read their chunks when asked, and check them."""
 
+import hashlib
 import itertools
+import json
 import uuid
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,17 +13,57 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from rqagpu.store.root import Root
+from rqagpu.errors import InputError
+from rqagpu.store.root import METADATA, Root
+from rqagpu.store.schema import IDS, stored_options
+
+
+class Watch:
+    """Notices that an opened store has been started again.
+
+    Chunks are read by their place, so the new values would pass under the old ids and options. A
+    store that has only grown or been repaired is still the same.
+    """
+
+    def __init__(self, root: Root) -> None:
+        self._path, self._stamp = root.path, _stamp(root.path)
+        self._count, self._analyses = root.shape(IDS.name)[:1], root.attrs.get("analyses", [])
+        self._identity = None if root.is_copy else self._identity_of(root)
+
+    def check(self) -> None:
+        if self._identity is None or (stamp := _stamp(self._path)) == self._stamp:
+            return
+        root = Root.read(self._path)
+        if IDS.name not in root.members or self._identity_of(root) != self._identity:
+            raise InputError(
+                f"{self._path} has been made again, with other recordings or options, since this "
+                "dataset was opened; open it again, and repeat any selection."
+            )
+        self._stamp = stamp
+
+    def _identity_of(self, root: Root) -> str:
+        ids, options = root.values(IDS.name)[: self._count[0]], stored_options(root.attrs)
+        facts = ids.tolist(), root.values("channel").tolist(), [*map(options.get, self._analyses)]
+        return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
+
+
+def _stamp(store: Path) -> tuple[int, ...]:
+    try:
+        status = (store / METADATA).stat()
+    except OSError:
+        return ()
+    return status.st_ino, status.st_mtime_ns, status.st_size
 
 
 class _Chunks:
     """An array on the disk, indexed along each dimension apart by a number, slice or list."""
 
-    def __init__(self, root: Root, name: str) -> None:
-        self.root, self.array = root, root.array(name)
+    def __init__(self, root: Root, name: str, watch: Watch) -> None:
+        self.root, self.array, self.watch = root, root.array(name), watch
         self.shape, self.dtype = root.shape(name), self.array.dtype
 
     def read(self, key: tuple[Any, ...]) -> np.ndarray:
+        self.watch.check()
         array, required = self.array, partial(self.root.expects, self.array)
         wanted = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
         values = np.empty([one.size for one in wanted], self.dtype)
@@ -58,9 +101,9 @@ class _Indexed(BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, support, read)
 
 
-def lazy_variable(root: Root, name: str, *, dask: bool) -> xr.Variable:
+def lazy_variable(root: Root, name: str, watch: Watch, *, dask: bool) -> xr.Variable:
     """With a Dask task for each chunk, or else read where it is indexed."""
-    chunks = _Chunks(root, name)
+    chunks = _Chunks(root, name, watch)
     array = chunks.array
     lengths = dict(zip(array.dims, array.chunks, strict=True))
     encoding = {"chunks": array.chunks, "preferred_chunks": lengths}

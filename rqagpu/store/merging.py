@@ -2,24 +2,25 @@
 
 import json
 import os
-import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import rqagpu
-from rqagpu.errors import DamageError, InputError, RqaWarning
+from rqagpu.errors import DamageError, InputError, warn
+from rqagpu.keywords import checked_keywords
 from rqagpu.readers.text import listing
 from rqagpu.store import files, journal
 from rqagpu.store.chunks import corner
 from rqagpu.store.covariates import changed_columns
-from rqagpu.store.reading import filled_root
+from rqagpu.store.origins import path_for
+from rqagpu.store.reading import Store, filled_root
 from rqagpu.store.root import Root, StorePath, check_place, is_vacant
 from rqagpu.store.schema import (
     DONE,
@@ -33,6 +34,7 @@ from rqagpu.store.schema import (
 )
 from rqagpu.store.verifying import bad_chunks
 from rqagpu.store.writer import Row, Writer
+from rqagpu.wording import command, flag
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,22 +43,36 @@ if TYPE_CHECKING:
 _BATCH = 256
 
 
-def merge(
-    stores: StorePath | Iterable[StorePath], output: StorePath, *, overwrite: bool = False
-) -> None:
+@checked_keywords
+def merge(stores: "Store | Iterable[Store]", output: StorePath, *, overwrite: bool = False) -> None:
     """Join stores into a new one, as if one run had made it. They are left as they are.
 
     Parameters
     ----------
     stores
-        Shards, sites or visits, with the same channels, analyses and options, and no id in common.
+        The stores of shards, sites or visits, as paths or opened, but not selections from them.
+        They need the same channels, analyses and options, and no id in common. What is merged is
+        what they hold on the disk.
     output
         The store to write. If a merge into it was stopped, give the same call again.
     overwrite
-        Start `output` again, even if it is a store with results of its own.
+        Whether to start `output` again, even if it is a store with results of its own.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> for name, shard in [("first.zarr", "1/2"), ("second.zarr", "2/2")]:
+    ...     part = rqagpu.run(
+    ...         "example", name, cohort="shhs1", shard=shard, workers=0, progress=False
+    ...     )
+    >>> rqagpu.store.merge(["first.zarr", "second.zarr"], "both.zarr")
+    >>> rqagpu.store.open_store("both.zarr").sizes["recording"]
+    8
     """
     path = check_place(output)
-    names = [stores] if isinstance(stores, str | os.PathLike) else list(stores)
+    # A dataset is a mapping, and so can be iterated over too.
+    given: Any = [stores] if isinstance(stores, str | os.PathLike | Mapping) else stores
+    names = [path_for(store, "merge", whole=True) for store in given]
     if not names:
         raise InputError("There is no store to merge; name some.")
     with ExitStack() as stack:
@@ -67,7 +83,7 @@ def merge(
             if bad := bad_chunks(root):
                 raise DamageError(
                     f"{root.path / bad[0].array.key(bad[0].index)} is {bad[0].fault}; give that "
-                    "store's `rqagpu run` command again, which repairs it, and then merge."
+                    f"store's {command('run')} command again, which repairs it, and then merge."
                 )
         if not is_vacant(path):
             Root.read(path)  # Refuses what is not a store.
@@ -76,12 +92,12 @@ def merge(
         if not (overwrite or is_vacant(path) or _adds_nothing(path, roots, places, covariates)):
             raise InputError(
                 f"{output} holds results that these stores do not; give another name, or "
-                "--overwrite to lose them."
+                f"{flag('overwrite', True)} to lose them."
             )
         with files.writing(path):
             _write(Root.start(path, staging), staging, roots, places, covariates)
         for message in _cautions(roots):
-            warnings.warn(message, RqaWarning, stacklevel=2)
+            warn(message)
 
 
 def _held(stack: ExitStack, names: Sequence[StorePath], output: Path) -> list[Root]:

@@ -2,26 +2,32 @@
 
 import hashlib
 import json
-import warnings
+import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeGuard
 
 import numpy as np
 
-from rqagpu.errors import InputError, RqaWarning
+from rqagpu.errors import InputError, warn
+from rqagpu.keywords import checked_keywords
 from rqagpu.store import files, journal
 from rqagpu.store.chunks import is_ours
 from rqagpu.store.root import METADATA, Root, StorePath
 from rqagpu.store.schema import DONE, IDS, stored_options
+from rqagpu.wording import command
 
 if TYPE_CHECKING:
     import xarray as xr
 
 # In a dataset's `encoding`: digests of what the store held when it was opened, and its path.
 BASIS, SOURCE = "store_digests", "source"
+# What users give for a store: its path, the opened store, or a selection from that.
+Store: TypeAlias = "xr.Dataset | StorePath"
 
 
-def open_store(path: StorePath, *, dask: bool = True) -> "xr.Dataset":
+@checked_keywords
+def open_store(path: Store, *, dask: bool = True) -> "xr.Dataset":
     """The store as a lazy dataset, ready for `where`, `groupby`, `plot` and `to_netcdf`.
 
     Unlike `xarray.open_zarr`, this loads the text and the covariates, and raises `InputError` when
@@ -31,16 +37,28 @@ def open_store(path: StorePath, *, dask: bool = True) -> "xr.Dataset":
     Parameters
     ----------
     path
-        A store, or a selection from one that was saved with `to_zarr`.
+        The path of a store, or of a selection that was saved with `to_zarr`. A dataset is returned
+        as it is.
     dask
-        If False, variables are read when they are indexed, without a task graph.
+        Whether the long variables are Dask arrays. If not, they are read when you index them.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> cohort = rqagpu.store.open_store("example.zarr")
+    >>> low = cohort.where(cohort.mh_s1 < 50, drop=True)
+    >>> low.sizes["recording"]
+    4
     """
     import xarray as xr
 
-    from rqagpu.store.lazy_arrays import lazy_variable
+    from rqagpu.store.lazy_arrays import Watch, lazy_variable
 
+    if is_dataset(path):
+        return path
     root = filled_root(path)
     root.path = root.path.resolve()
+    watch = Watch(root)
     arrays = {x: y for x, y in root.members.items() if "/" not in x and y["node_type"] == "array"}
     ours = [name for name, item in arrays.items() if is_ours(item)]
     variables: dict[Any, xr.Variable] = {}
@@ -55,7 +73,7 @@ def open_store(path: StorePath, *, dask: bool = True) -> "xr.Dataset":
         if _is_small(array.name, array.dims, array.dtype):
             variables[array.name] = _plain(array.dims, root.values(array.name), array.attrs)
         else:
-            variables[array.name] = lazy_variable(root, array.name, dask=dask)
+            variables[array.name] = lazy_variable(root, array.name, watch, dask=dask)
     loaded = {name: one.values for name, one in variables.items() if one.dims == ("recording",)}
     variables = {name: _ready(name, variables[name]) for name in sorted(variables)}
     attrs = {
@@ -100,14 +118,36 @@ def origin(dataset: "xr.Dataset") -> dict[str, str]:
     """The path and the digests of the store that a dataset is from, as far as it knows them."""
     own = dataset.variables[IDS.name].encoding if IDS.name in dataset.variables else {}
     found = own | dataset.encoding
-    return {key: found[key] for key in (SOURCE, BASIS) if found.get(key) and BASIS in found}
+    return {key: found[key] for key in (SOURCE, BASIS) if found.get(key)}
 
 
-def filled_root(path: StorePath) -> Root:
+def is_dataset(store: object) -> TypeGuard["xr.Dataset"]:
+    """Without importing xarray for a path, which a run and its workers do without."""
+    if isinstance(store, str | os.PathLike):
+        return False
+    import xarray as xr
+
+    return isinstance(store, xr.Dataset)
+
+
+def checked_path(store: object) -> StorePath:
+    """What is not a dataset must be a path."""
+    if not isinstance(store, str | os.PathLike):
+        raise InputError(
+            f"A store is given as its path, as what `open_store` returns or as a selection from "
+            f"that, and not as a {type(store).__name__}. Choose variables with two pairs of "
+            'brackets, as in `cohort[["stage_mean"]]`.'
+        )
+    if str(store).lower().endswith(".nc") and Path(store).is_file():
+        raise InputError(f"{store} is no store; in Python, give `xarray.open_dataset` of it.")
+    return store
+
+
+def filled_root(store: object) -> Root:
     """The root of a store that has its arrays."""
-    root = Root.read(path)
+    root = Root.read(path := checked_path(store))
     if IDS.name not in root.members:
-        raise InputError(f"{path} holds no recording yet; let `rqagpu run` fill it.")
+        raise InputError(f"{path} holds no recording yet; let {command('run')} fill it.")
     if root.pieced_together:
         with (
             journal.locked(root.path, "rebuilding", patience=60) as staging,
@@ -117,7 +157,7 @@ def filled_root(path: StorePath) -> Root:
             root = Root.read(path)
             root.publish(staging, {})
         message = f"{root.path / METADATA} was damaged, and has been rebuilt from its copy."
-        warnings.warn(message, RqaWarning, stacklevel=3)
+        warn(message)
     return root
 
 
@@ -147,15 +187,49 @@ def digests(root: Root, loaded: Mapping[str, np.ndarray] | None = None) -> dict[
     }
 
 
-def covariate_names(dataset: "xr.Dataset") -> list[str]:
-    """The names of the covariates, which are coordinates on `recording`."""
+@checked_keywords
+def covariate_names(dataset: Store) -> list[str]:
+    """The names of the covariates, which are coordinates on `recording`.
+
+    Parameters
+    ----------
+    dataset
+        The path of a store, the opened store, or a selection from it.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> "age_s1" in rqagpu.store.covariate_names("example.zarr")
+    True
+    """
+    dataset = open_store(dataset, dask=False)
     names = np.ravel(dataset.attrs.get("covariates", ())).tolist()
     return [name for name in names if name in dataset.variables]
 
 
-def parameters(dataset: "xr.Dataset | Root") -> dict[str, dict[str, Any]]:
+def recording_coordinates(dataset: "xr.Dataset") -> list[str]:
+    """The names of the covariates, with any coordinate that the user has added."""
+    own = [str(key) for key, item in dataset.coords.items() if item.dims == (IDS.name,)]
+    names = dict.fromkeys(covariate_names(dataset) + own)
+    return [name for name in names if name in dataset.coords and name != IDS.name]
+
+
+@checked_keywords
+def parameters(dataset: "Store | Root") -> dict[str, dict[str, Any]]:
     """For each analysis of the store, the options that it ran with.
 
     An option that is newer than the store has the value that gives the store's results.
+
+    Parameters
+    ----------
+    dataset
+        The path of a store, the opened store, or a selection from it.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> rqagpu.store.parameters("example.zarr")["recurrence"]["radius"]
+    0.15
     """
-    return stored_options(dataset.attrs)
+    held = dataset if isinstance(dataset, Root) else open_store(dataset, dask=False)
+    return stored_options(held.attrs)

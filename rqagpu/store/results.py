@@ -4,7 +4,6 @@ import itertools
 import json
 import math
 import re
-import warnings
 from collections.abc import Iterator, Mapping
 from functools import partial
 from pathlib import Path
@@ -12,15 +11,16 @@ from typing import TYPE_CHECKING, Any
 
 from numcodecs import Zstd
 
-from rqagpu.errors import DamageError, InputError, RqaWarning
+from rqagpu.errors import DamageError, InputError, warn
+from rqagpu.keywords import checked_keywords
 from rqagpu.store import files, journal
 from rqagpu.store.chunks import MISSING, SPOILT, content_of, ends_in_checksum, has_checksum
-from rqagpu.store.reading import BASIS, digests, filled_root
+from rqagpu.store.origins import has_every_night, path_for
+from rqagpu.store.reading import BASIS, Store, digests, filled_root, is_dataset
 from rqagpu.store.root import (
     METADATA,
     RESULTS,
     Root,
-    StorePath,
     encoded,
     gather,
     group,
@@ -31,17 +31,39 @@ from rqagpu.store.root import (
 if TYPE_CHECKING:
     import xarray as xr
 
+_ENDING = 16
 
-def save_result(path: StorePath, name: str, dataset: "xr.Dataset") -> None:
-    """Keep `dataset` in the store, in place of any result of that name.
 
-    Dask-backed variables are streamed. If this fails, the earlier result stays. It need not wait
-    for a run, but a result that was computed before the store last changed is out of date.
+@checked_keywords
+def save_result(path: Store, name: str, dataset: "xr.Dataset") -> None:
+    """Keep a result in the store, in place of any that has the same name.
+
+    The report shows it, and an export includes what it has for each recording. If saving fails, the
+    earlier result stays. You can save during a run, but a result that was computed before the store
+    last changed counts as out of date.
+
+    Parameters
+    ----------
+    path
+        The path of a store, or a dataset that was opened from it.
+    name
+        The name to keep it under, made of letters, digits, hyphens and underscores.
+    dataset
+        The result of a function of `rqagpu.cohort`, or any other dataset.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> table = rqagpu.cohort.describe("example.zarr", variables="age_s1")
+    >>> rqagpu.store.save_result("example.zarr", "ages", table)
+    >>> rqagpu.store.list_results("example.zarr")
+    ['ages']
     """
     from zarr.codecs import Crc32cCodec, ZstdCodec
 
     if not re.fullmatch(r"\w[\w-]{0,99}", name, re.ASCII):
         raise InputError(f"A result's name is made of letters, digits, - and _, unlike {name!r}.")
+    path = path_for(path, "save_result")
     root = filled_root(path)
     basis = dataset.encoding.get(BASIS) or json.dumps(digests(root))
     attrs = {key: value for key, value in dataset.attrs.items() if key != "stale"}
@@ -64,39 +86,95 @@ def save_result(path: StorePath, name: str, dataset: "xr.Dataset") -> None:
             Root.read(path).publish(staging, {RESULTS: group({})}, moves)
 
 
-def load_result(path: StorePath, name: str) -> "xr.Dataset":
-    """A saved result, lazily.
+@checked_keywords
+def load_result(path: Store, name: str) -> "xr.Dataset":
+    """Open a saved result. Its values are read when you ask for them.
 
-    If the recordings or covariates have changed since, this warns, and `attrs["stale"]` is True.
+    If the recordings or covariates have changed since it was made, you get a warning, and
+    `attrs["stale"]` is True.
+
+    Parameters
+    ----------
+    path
+        The path of a store, or a dataset that was opened from it. For a selection you get the
+        result as it was saved, and a warning.
+    name
+        The name that the result was saved under.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> table = rqagpu.cohort.describe("example.zarr", variables="age_s1")
+    >>> rqagpu.store.save_result("example.zarr", "ages", table)
+    >>> rqagpu.store.load_result("example.zarr", "ages").people.values.tolist()
+    [8]
     """
     import xarray as xr
 
     from rqagpu.store.guarding import GuardedStore
 
+    given, path = path, path_for(path, "load_result")
     root, saved = filled_root(path), list_results(path)
     if name not in saved:
         raise InputError(f"{path} has no result {name!r}; it has {', '.join(saved) or 'none'}.")
     folder, document = (root.path / RESULTS / name).resolve(), result_document(root, name)
-    guarded: Any = GuardedStore(folder, partial(_fetch, folder, document))
+    guarded: Any = GuardedStore(folder, partial(_fetch, folder, document, _endings(folder)))
     dataset = xr.open_zarr(guarded)
     dataset.encoding = {BASIS: dataset.attrs.pop(BASIS, "{}")}
     dataset.attrs["stale"] = _is_stale(dataset.encoding[BASIS], digests(root))
     if dataset.attrs["stale"]:
         message = f"The recordings in {path} have changed since {name!r} was made; make it again."
-        warnings.warn(message, RqaWarning, stacklevel=2)
+        warn(message)
+    if is_dataset(given) and not has_every_night(given, root):
+        warn(
+            f"This is the result {name!r} as it was saved in {path}, and not one of your "
+            "selection. For that, give the selection to the function that made it."
+        )
     for variable in dataset.variables.values():
         if variable.dtype.kind == "T" and variable.chunks is not None:
             variable.data = variable.values.astype(object)
     return dataset
 
 
-def list_results(path: StorePath) -> list[str]:
-    """The names of the saved results."""
-    return sorted(folder.name for folder in Root.read(path).result_folders().values())
+@checked_keywords
+def list_results(path: Store) -> list[str]:
+    """The names of the saved results.
+
+    Parameters
+    ----------
+    path
+        The path of a store, or a dataset that was opened from it.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> table = rqagpu.cohort.describe("example.zarr", variables="age_s1")
+    >>> rqagpu.store.save_result("example.zarr", "ages", table)
+    >>> rqagpu.store.list_results("example.zarr")
+    ['ages']
+    """
+    root = Root.read(path_for(path, "list_results"))
+    return sorted(folder.name for folder in root.result_folders().values())
 
 
-def stale_results(path: StorePath) -> list[str]:
-    """The results that were made before the store's recordings or covariates last changed."""
+@checked_keywords
+def stale_results(path: Store) -> list[str]:
+    """The results that were made before the store's recordings or covariates last changed.
+
+    Parameters
+    ----------
+    path
+        The path of a store, or a dataset that was opened from it.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> table = rqagpu.cohort.describe("example.zarr", variables="age_s1")
+    >>> rqagpu.store.save_result("example.zarr", "ages", table)
+    >>> rqagpu.store.stale_results("example.zarr")
+    []
+    """
+    path = path_for(path, "stale_results")
     root = filled_root(path)
     now = digests(root)
     return [
@@ -148,7 +226,19 @@ def _fault(metadata: Mapping[str, Any], content: bytes | None) -> str:
     return ""
 
 
-def _fetch(folder: Path, document: Mapping[str, Any], key: str) -> bytes | None:
+def _endings(folder: Path) -> dict[str, bytes]:
+    """The last bytes of each chunk, which hold its checksum and so tell it from any other."""
+    found = {}
+    for path in filter(Path.is_file, [*folder.glob("*/c"), *folder.glob("*/c/**/*")]):
+        with path.open("rb") as file:
+            file.seek(max(0, path.stat().st_size - _ENDING))
+            found[path.relative_to(folder).as_posix()] = file.read()
+    return found
+
+
+def _fetch(
+    folder: Path, document: Mapping[str, Any], endings: Mapping[str, bytes], key: str
+) -> bytes | None:
     if key == METADATA:
         return encoded(document)
     variable, _, rest = key.partition("/")
@@ -156,6 +246,11 @@ def _fetch(folder: Path, document: Mapping[str, Any], key: str) -> bytes | None:
     is_chunk = variable in members and rest.split("/")[0] == "c"
     if is_chunk and (fault := _fault(members[variable], content)):
         raise _damage(folder, key, fault)
+    if key in endings and (content or b"")[-_ENDING:] != endings[key]:
+        raise InputError(
+            f"The result {folder.name!r} has been saved again since it was loaded; load it again. "
+            "To keep an earlier result, call `.load()` on it before you replace it."
+        )
     return content
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
+from rqagpu import wording
 from rqagpu.store.reading import filled_root
 from rqagpu.store.results import list_results, stale_results
 from rqagpu.store.root import METADATA, RESULTS, Root, StorePath
@@ -100,7 +101,9 @@ def report(
 
 def printable(text: str) -> str:
     """`text` with nothing in it that a terminal would obey."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+    return "".join(
+        char if char.isprintable() else ascii(char)[1:-1] for char in wording.shown(text)
+    )
 
 
 def _section(title: str, lines: Sequence[str], most: int | None, rest: str) -> list[str]:

@@ -7,30 +7,40 @@ from functools import partial
 from pathlib import Path
 
 from rqagpu.errors import DamageError, RqaWarning
+from rqagpu.keywords import checked_keywords
 from rqagpu.store import files, journal
 from rqagpu.store.chunks import Index, ZarrArray
 from rqagpu.store.inventory import Inventory
-from rqagpu.store.reading import filled_root
+from rqagpu.store.origins import path_for
+from rqagpu.store.reading import Store, filled_root
 from rqagpu.store.results import list_results, load_result, save_result
-from rqagpu.store.root import FORMAT, SPARE_ATTRIBUTES, Root, StorePath
+from rqagpu.store.root import FORMAT, SPARE_ATTRIBUTES, Root
 from rqagpu.store.verifying import present_chunks, verify
 from rqagpu.store.writer import stage_chunk
+from rqagpu.wording import command
 
 _BATCH = 256
 
 
-def upgrade(store: StorePath) -> bool:
+@checked_keywords
+def upgrade(store: Store) -> bool:
     """Raise a store to the present format, and return False if it had that already.
 
-    No value changes, and little more disk is needed. A store whose upgrade was stopped still
-    works, and can be upgraded again.
+    No value changes, and little more disk is needed. A store whose upgrade was stopped still works,
+    and can be upgraded again.
 
     Parameters
     ----------
     store
-        The path of a store.
+        The path of a store, or the opened store. A selection cannot be upgraded.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> rqagpu.store.upgrade("example.zarr")  # It has the present format already.
+    False
     """
-    path = filled_root(store).path
+    path = filled_root(path_for(store, "upgrade", whole=True)).path
     with journal.locked(path) as staging, files.writing(path):
         root = Root.read(path)
         if root.checked and not root.is_copy:
@@ -38,7 +48,7 @@ def upgrade(store: StorePath) -> bool:
         if damage := verify(path):
             raise DamageError(
                 f"{path / damage[0].file} is {damage[0].fault}, and a checksum would vouch for "
-                f"that; `rqagpu verify {path}` says how to put it right first."
+                f"that; {command('verify', path)} lists the damage. Put that right first."
             )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RqaWarning)  # One that is out of date stays so.

@@ -9,11 +9,14 @@ from typing import Any
 import numpy as np
 
 from rqagpu.errors import DamageError
+from rqagpu.keywords import checked_keywords
 from rqagpu.store.chunks import MISSING, SPOILT, Index, ZarrArray, content_of
 from rqagpu.store.files import FILES_AT_ONCE
 from rqagpu.store.inventory import Inventory
+from rqagpu.store.origins import path_for
+from rqagpu.store.reading import Store
 from rqagpu.store.results import result_faults
-from rqagpu.store.root import METADATA, Root, StorePath, listed_members, read_document
+from rqagpu.store.root import METADATA, Root, listed_members, read_document
 from rqagpu.store.schema import IDS
 
 
@@ -40,16 +43,31 @@ class BadChunk:
         return rows[rows // self.array.chunks[0] == self.index[0]]
 
 
-def verify(store: StorePath) -> list[Damage]:
+@checked_keywords
+def verify(store: Store) -> list[Damage]:
     """Read every file of a store, and list those that are damaged or missing.
+
+    A store of format 1 has no checksums, so only files that are missing, cut short or unreadable
+    are found in it.
 
     Parameters
     ----------
     store
-        The path of a store. One of format 1 has no checksums, so only files that are missing, cut
-        short or unreadable are found in it.
+        The path of a store, or a dataset that was opened from it. The whole store is checked, even
+        for a selection.
+
+    Returns
+    -------
+    An item for each damaged file, with the `file`, its `fault`, and the `recordings` that have
+    values in it. The list is empty if the store is sound.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> rqagpu.store.verify("example.zarr")
+    []
     """
-    root = Root.read(store)
+    root = Root.read(path_for(store, "verify"))
     found = [Damage(key, _fault_of(root, key)) for key in bad_metadata(root)]
     if IDS.name in root.members:
         ids = root.inventory.salvage(IDS.name)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import rqagpu
 from tests.runner.helpers import run, write_nights
 
 PAGE = (Path(__file__).resolve().parents[2] / "docs" / "architecture.md").read_text("utf-8")
@@ -39,3 +40,9 @@ def test_a_command_takes_one_module_and_its_command_line_file(tmp_path):
     )
     page = (tmp_path / "page.html").read_text(encoding="utf-8")
     assert "<h3>Medians (medians)" in page and "Markers are given as medians." in page
+
+
+def test_type_checkers_are_told_of_every_command():
+    source = Path(rqagpu.cohort.__file__).read_text("utf-8")
+    told = re.findall(r"from rqagpu\.cohort\.commands\.(\w+) import \1 as \1\n", source)
+    assert told == rqagpu.cohort.__all__

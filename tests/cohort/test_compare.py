@@ -141,7 +141,7 @@ def test_nights_are_paired_by_person_within_a_store():
     found = compare(store, by="visit", paired=True, markers=ONE)
     check_paired(found)
     assert "Left out 1 of the people" in found.attrs["notes"]
-    with pytest.raises(InputError, match=r"5 people.*--paired"):
+    with pytest.raises(InputError, match=r"5 people.*paired=True"):
         compare(store, by="visit", markers=ONE)
 
 

@@ -149,7 +149,7 @@ def test_one_wild_value_is_no_separation(store, wild, outcome):
         ({"outcome": ""}, "Say what to explain.*case, score"),
         ({"outcome": "score", "adjust": "score"}, "score is the outcome"),
         ({"outcome": "case", "adjust": "copy"}, "Perfect separation: copy"),
-        ({"outcome": "age > 60", "adjust": "years"}, "`--adjust years` alone: perfect separation"),
+        ({"outcome": "age > 60", "adjust": "years"}, "adjust='years' alone: perfect separation"),
         ({"outcome": "age", "markers": "years"}, "given exactly"),
         ({"outcome": "score", "adjust": "index"}, "collinear"),
         ({"outcome": "score", "adjust": "words"}, "too many to adjust for"),

@@ -147,7 +147,7 @@ def test_artefacts_and_unfinished_recordings_can_be_left_out(store):
 
 
 def test_a_store_without_the_analysis_is_refused(store):
-    with pytest.raises(InputError, match="--analyses sleep_wake"):
+    with pytest.raises(InputError, match="analyses='sleep_wake'"):
         cohort.sleep_wake(store.drop_vars(["sleep_wake_7p5s", "sleep_wake_30s"]))
 
 

@@ -20,7 +20,7 @@ def test_an_outcome_whose_later_value_is_the_healthy_one_is_pointed_out(store, y
     store = with_covariates(store, y=np.where(store["score"] > 1, yes, no))
     found = regress(store, outcome="y", markers="index")
     assert f"Warning: The odds are those of y == {no}." in found.notes
-    reverse = regress(store, outcome=found.notes.split('"')[1], markers="index")
+    reverse = regress(store, outcome=found.notes.split("'")[1], markers="index")
     assert_allclose(reverse["coefficient"], -found["coefficient"])
     assert "odds are those" not in reverse.notes
 

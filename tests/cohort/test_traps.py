@@ -145,7 +145,7 @@ def test_nights_with_a_doubtful_order_of_states_are_counted():
     store["state_order_margin"] = ("recording", "channel"), np.c_[[0, 0, 0, 9, 9, 9, 9, 9, 0, 0.0]]
     store["other"] = store["state_markers"]
     for found in (compare(store, by="low", markers=ONE), classify(store, "low", **QUICK)):
-        assert "doubtful in 3 of 8 nights" in as_text(found) and "rqagpu cluster" in as_text(found)
+        assert "doubtful in 3 of 8 nights" in as_text(found) and "cluster(store)" in as_text(found)
     assert "doubtful" not in as_text(compare(store, by="low", markers="other"))
 
 

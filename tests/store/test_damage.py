@@ -44,7 +44,7 @@ def test_a_damaged_night_is_named_refused_and_redone_alone(store, inputs, read, 
     opened = pickle.loads(pickle.dumps(open_store(store)))
     np.testing.assert_array_equal(opened.recurrence[0], before["recurrence"][0])
     for attempt in (opened.recurrence.load, lambda: export(store, tmp_path / "x.csv", by="second")):
-        with pytest.raises(DamageError, match=r"recurrence/c\.2\.0\.0 is .* `rqagpu verify"):
+        with pytest.raises(DamageError, match=r"recurrence/c\.2\.0\.0 is .* `rqagpu.store.verify"):
             attempt()
     if how != "deleted":
         with pytest.raises(ValueError, match="checksum"):

@@ -1,7 +1,9 @@
 """The first things that a person types in a notebook, on new stores and on released ones."""
 
+import shutil
 import tarfile
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -11,9 +13,22 @@ from matplotlib.figure import Figure
 
 import rqagpu
 from rqagpu.errors import InputError
-from rqagpu.store import export, merge, open_store, parameters, verify, window_stage
+from rqagpu.store import (
+    covariate_names,
+    export,
+    list_results,
+    load_result,
+    merge,
+    open_store,
+    parameters,
+    save_result,
+    stale_results,
+    upgrade,
+    verify,
+    window_stage,
+)
 from tests.released.record import HERE
-from tests.runner.helpers import cli, run
+from tests.runner.helpers import cli, run, write_nights
 
 
 @pytest.fixture(scope="module")
@@ -145,3 +160,134 @@ def test_a_saved_selection_serves_as_a_store_and_is_never_run_into(cohort, tmp_p
         with pytest.raises(InputError, match="a copy that another program saved"):
             attempt()
     xr.testing.assert_equal(open_store(path), part)
+
+
+def p_values(source, markers="night_mean"):
+    return rqagpu.cohort.compare(source, by="site", markers=markers).p_t.values
+
+
+def test_codes_that_where_made_floats_serve_in_one_channel(either):
+    part = either.where(either.score > 40, drop=True).sel(channel="C4-A1")
+    wanted = rqagpu.cohort.stages(either, where="score > 40", channel="C4-A1")
+    xr.testing.assert_equal(rqagpu.cohort.stages(part), wanted)
+    alone = rqagpu.cohort.stages(part.sel(recording="night05"))
+    np.testing.assert_array_equal(alone["mean"], wanted["mean"].sel(recording=["night05"]))
+
+
+def test_a_condition_on_each_channel_blanks_only_that_channel(cohort, tmp_path):
+    clean = cohort.where(cohort.flat_share < 1)
+    found, wanted = table(clean, tmp_path), table(cohort, tmp_path)
+    assert found.night_mean_r.isna().tolist() == (wanted.flat_share >= 1).tolist()
+    assert found.night_mean_r.isna().any() and found.person.equals(wanted.person)
+    np.testing.assert_array_equal(p_values(clean), p_values(cohort))
+
+
+@pytest.mark.parametrize(
+    ("select", "message"),
+    [
+        (lambda x: x.where(x.stage == 3), "select with"),
+        (lambda x: x.isel(recording=[0, 1, 1, 2]), "night01 more than once"),
+        (lambda x: x.where(x.score > 999, drop=True), "has no recording"),
+        (lambda x: x[["stage_mean"]].mean("recording"), "not a store"),
+        (lambda x: x.stage_mean, "two pairs of brackets"),
+    ],
+)
+def test_a_slip_gets_the_same_message_everywhere(cohort, tmp_path, select, message):
+    wrong = select(cohort)
+    report = partial(rqagpu.write_report, output=tmp_path / "page.html")
+    for attempt in (p_values, partial(table, tmp_path=tmp_path), report):
+        with pytest.raises(InputError, match=message):
+            attempt(wrong)
+
+
+def test_averaged_codes_are_not_rounded(cohort, tmp_path):
+    with pytest.raises(InputError, match="state holds codes"):
+        table(cohort[["state"]].mean("channel"), tmp_path, "epoch")
+
+
+def test_choosing_variables_does_not_make_two_people_of_one(tmp_path):
+    write_nights(tmp_path, a=60, b=60)
+    (tmp_path / "list.csv").write_text("path,person,age\na.edf,ann,50\nb.edf,ann,51\n")
+    run(tmp_path / "list.csv", tmp_path / "s.zarr")
+    part = open_store(tmp_path / "s.zarr")[["flat_share"]]
+    assert rqagpu.cohort.describe(part).people.item() == 1
+    with pytest.warns(rqagpu.RqaWarning, match="a person of its own"):
+        found = table(save(part, tmp_path / "part.zarr"), tmp_path)
+    assert list(found) == ["recording", "channel", "flat_share", "age"]
+
+
+def test_seconds_never_pass_for_unscored(cohort, tmp_path):
+    wanted = table(cohort.isel(recording=[3]), tmp_path, "second")
+    found = table(cohort[["recurrence"]].isel(recording=3), tmp_path, "second")
+    pd.testing.assert_frame_equal(found, wanted[found.columns])
+    assert "stage_name" in found
+    found = table(cohort.isel(recording=[3], epoch=[2, 5]), tmp_path, "second")
+    pd.testing.assert_frame_equal(found, wanted.query("epoch in (2, 5)").reset_index(drop=True))
+
+
+def test_a_part_of_the_night_does_not_pass_for_its_markers(cohort, tmp_path):
+    early = cohort.isel(epoch=slice(4))
+    assert "whole period" in rqagpu.cohort.compare(early, by="site", markers="night_mean").notes
+    with pytest.warns(rqagpu.RqaWarning, match="whole period"):
+        table(early, tmp_path)
+
+
+def test_an_added_coordinate_is_exported(cohort, tmp_path):
+    found = table(cohort.assign_coords(older=cohort.score > 50), tmp_path)
+    assert found.older.tolist() == (found.score > 50).tolist()
+
+
+def test_saved_results_follow_the_nights_and_not_their_places_or_names(cohort, folder, tmp_path):
+    wanted = p_values(folder / "released.zarr", "cohort_state_share")
+    for same in (cohort.sortby("score", ascending=False), xr.open_zarr(folder / "released.zarr")):
+        np.testing.assert_allclose(p_values(same, "cohort_state_share"), wanted)
+    swapped = cohort.assign_coords(recording=np.roll(cohort.recording.values, 1))
+    with pytest.raises(InputError, match="keep the ids"):
+        p_values(swapped, "cohort_state_share")
+    assert not any(name.startswith("cluster_") for name in table(swapped, tmp_path))
+
+
+def test_the_functions_of_the_store_take_a_dataset(folder, tmp_path):
+    path = shutil.copytree(folder / "released.zarr", tmp_path / "own.zarr")
+    whole = open_store(path)
+    part = whole.where(whole.score > 40, drop=True)
+    for function in (list_results, stale_results, verify, parameters, covariate_names):
+        assert function(part) == function(whole) == function(path)
+    xr.testing.assert_identical(load_result(whole, "compare"), load_result(path, "compare"))
+    with pytest.warns(rqagpu.RqaWarning, match="not one of your selection"):
+        load_result(part, "compare")
+    save_result(part, "mine", rqagpu.cohort.cluster(part, centres=whole))
+    assert "9 of the store's 12 recordings" in load_result(path, "mine").notes
+    for changed in (part, whole.where(whole.score > 40), whole.assign_coords(x=whole.score)):
+        for attempt in (upgrade, partial(merge, output=tmp_path / "merged.zarr")):
+            with pytest.raises(InputError, match="works on whole stores"):
+                attempt(changed)
+    assert upgrade(open_store(folder / "new.zarr")) is False
+    merge(open_store(folder / "new.zarr"), tmp_path / "merged.zarr")
+    np.testing.assert_array_equal(open_store(tmp_path / "merged.zarr").stage, whole.stage)
+    with pytest.raises(InputError, match="give the path of a store"):
+        list_results(xr.Dataset())
+
+
+def test_an_opened_store_outlives_growth_and_not_a_new_start(tmp_path):
+    nights, path = write_nights(tmp_path / "in", b=60), tmp_path / "s.zarr"
+    run(nights, path)
+    opened = open_store(path)
+    wanted = opened.recurrence.values
+    run(write_nights(nights, a=90), path)
+    np.testing.assert_array_equal(opened.recurrence, wanted)
+    for inputs, options in ((nights, {}), (nights / "b.edf", {"radius": 0.3})):
+        run(inputs, path, overwrite=True, **options)
+        with pytest.raises(InputError, match="has been made again"):
+            opened.recurrence.compute()
+
+
+def test_a_loaded_result_never_shows_the_values_of_the_one_that_replaced_it(store):
+    save_result(store, "mine", xr.Dataset({"x": ("n", [1.0, 2.0]), "y": 1.0}))
+    first = load_result(store, "mine")
+    save_result(store, "mine", first)
+    assert first.x.values.tolist() == [1, 2]
+    save_result(store, "mine", xr.Dataset({"x": ("n", [3.0, 4.0]), "y": 2.0}))
+    for name in "xy":
+        with pytest.raises(InputError, match="load it again"):
+            first[name].compute()

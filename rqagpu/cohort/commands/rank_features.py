@@ -13,11 +13,14 @@ from rqagpu.cohort.results import CHANNEL, finish
 from rqagpu.cohort.stores import Store
 from rqagpu.embedding import FEATURES, ranking
 from rqagpu.embedding.scaling import FEWEST_EPOCHS
+from rqagpu.keywords import checked_keywords
 from rqagpu.stages import UNSCORED
+from rqagpu.wording import flag
 
 _SHOWN = 10
 
 
+@checked_keywords
 def rank_features(
     store: Store,
     *,
@@ -29,10 +32,39 @@ def rank_features(
     neighbours: int = 13,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Rank every subset of `size` of the `features`, as `rqagpu.embedding.rank_features` does.
+    """Rank subsets of the EEG's features by how well their embedding parts REM from deep sleep.
 
-    It works on `sample` scored epochs, in equal shares of the stages as far as they go, from the
-    `reference` recording or from everyone.
+    Parameters
+    ----------
+    store
+        The path of a store, the opened store, or a selection from it. It must have been run with
+        the analysis `features`.
+    channel
+        The channel to use. By default it is the first.
+    reference
+        The id of the recording that gives the epochs. By default everyone gives some.
+    sample
+        How many scored epochs are used. The stages get equal shares, as far as their epochs go.
+    features
+        The features to choose from. By default they are all 17.
+    size
+        The number of features in each subset.
+    neighbours
+        How many neighbours describe each epoch in an embedding.
+    seed
+        The seed of the sample of epochs.
+
+    Returns
+    -------
+    What `rqagpu.embedding.rank_features` returns: along `subset`, best first, its `members`,
+    `separation` and `mixing`.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> ranked = rqagpu.cohort.rank_features("example.zarr", sample=60, size=16)
+    >>> ranked.sizes["subset"]
+    17
     """
     dataset = stores.as_dataset(store)
     channel, seed = stores.choose_channel(dataset, channel), whole_number("seed", seed, 0)
@@ -66,7 +98,11 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
             *(best[name].values for name in ("members", "separation", "mixing")), strict=True
         )
     ]
-    header = ["Features, as --features takes them", "A: separation (%)", "B: mixing (share)"]
+    header = [
+        f"Features, as {flag('features')} takes them",
+        "A: separation (%)",
+        "B: mixing (share)",
+    ]
     yield Table("The leading subsets", header, rows)
     yield Text(
         "A and B are measured on the epochs that chose the subsets, so they flatter.", "note"

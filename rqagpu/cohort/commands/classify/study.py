@@ -23,12 +23,15 @@ from rqagpu.cohort.stores import Store
 from rqagpu.cohort.values import find_markers, marker_table
 from rqagpu.engine.batching import thread_count
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 from rqagpu.markers.options import LARGEST_SEED
+from rqagpu.wording import flag
 
 # Beyond this many recordings one division into folds is as good as another.
 _SMALL_COHORT = 200
 
 
+@checked_keywords
 def classify(
     store: Store,
     by: str,
@@ -55,37 +58,60 @@ def classify(
     Parameters
     ----------
     store
-        A store, or its path.
+        The path of a store, the opened store, or a selection from it.
     by
-        A covariate with two values, or a condition such as "mh_s1 < 50".
+        A covariate with two values, or a condition such as "mh_s1 < 50", that makes the two groups.
     where
-        Conditions that a recording must meet to take part.
-    match, caliper
-        Covariates to pair the groups on, and the most that a pair may differ in any of them, in
-        standard deviations.
+        Conditions that a recording must meet to take part, such as "clipped_share < 5".
+    match
+        Covariates on which each person of one group is paired with one of the other, such as
+        "age_s1,gender".
+    caliper
+        The most that a pair may differ in any of these covariates, in standard deviations.
     categorical, continuous
-        Covariates of `match` to take as categories, which must be equal, or as quantities. By
-        default those of single digits are categories.
+        Covariates to take as categories, and those to take as quantities. By default a covariate
+        that holds only single digits is taken as categories. The two people of a pair are always in
+        the same category.
     markers
         The sets of markers to classify with, side by side. Each is a variable, or names and
         patterns with commas between them: "sleep_depth,state_markers.*.r".
     channel
-        By default, the first.
+        The channel whose markers are used. By default it is the first.
     min_markers
-        The smallest subset that is tried.
-    folds, repeats
-        Of the cross-validation. It is repeated 3 times for up to 200 recordings, else once.
+        The fewest markers that a subset may have.
+    folds
+        The people are divided into this many parts, and each part is classified by what the others
+        have taught.
+    repeats
+        How often that is repeated with another division. By default it is 3 times for up to 200
+        recordings, and otherwise once.
     permutations
-        How often all of it is done again on shuffled labels, for the p-value.
+        How often the whole analysis is repeated with the groups shuffled, to get the p-value.
     draws, draw_size
-        The paper's figure is the mean over `draws` of `draw_size` recordings from each group.
+        The paper's accuracy, which has no held-out test, is the mean over `draws` random draws of
+        `draw_size` recordings from each group.
+    seed
+        The seed of the folds, draws and shuffles. The same seed gives the same result.
+    threads
+        How many shuffles are analysed at once. By default there is one for each core.
+    progress
+        Whether to show a progress bar.
 
     Returns
     -------
     Along `marker_set`: `nested_accuracy`, `nested_auc` and `p_value`; the paper's
     `best_subset_accuracy`; both accuracies by `marker_count`; and the held-out `score` of each
-    recording. `advantage` and `advantage_p` test whether the first set does better than each of
-    the others. `attrs["notes"]` says who was left out.
+    recording. `advantage` and `advantage_p` test whether the first set does better than each of the
+    others. `attrs["notes"]` says who was left out.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> result = rqagpu.cohort.classify(
+    ...     "example.zarr", "mh_s1 < 50", markers="night_mean", permutations=0
+    ... )
+    >>> result.nested_accuracy.dims
+    ('marker_set',)
     """
     seed, threads = whole_number("seed", seed, 0, LARGEST_SEED), thread_count(threads)
     permutations = whole_number("permutations", permutations, 0, 10**6)
@@ -178,7 +204,7 @@ def _marker_sets(
         if table.shape[1] > MOST_MARKERS:
             raise InputError(
                 f"{name} is {table.shape[1]} markers, and every subset can be tried of at most "
-                f"{MOST_MARKERS}; choose fewer with `--markers`, such as 'state_markers.*.r'."
+                f"{MOST_MARKERS}; choose fewer, as with {flag('markers', 'state_markers.*.r')}."
             )
         if table.notna().to_numpy().any():
             found[name] = table

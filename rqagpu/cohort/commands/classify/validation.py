@@ -6,7 +6,7 @@ A block is the recordings of one person, or a matched pair. Blocks are numbered 
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
 from rqagpu.cohort.commands.classify.discriminant import Search
 
@@ -69,11 +69,8 @@ def accuracy(scores: np.ndarray, labels: np.ndarray) -> np.ndarray:
 
 def area_under_curve(scores: np.ndarray, labels: np.ndarray) -> float:
     """The chance that a True outscores a False, a tie being half; the mean over repeats."""
-    wins = 0
-    for row in scores:
-        others = np.sort(row[~labels])
-        wins += sum(others.searchsorted(row[labels], side).sum() for side in ("left", "right"))
-    return float(wins / (2 * len(scores) * labels.sum() * (~labels).sum()))
+    test = stats.mannwhitneyu(scores[:, labels], scores[:, ~labels], axis=1, method="asymptotic")
+    return float(test.statistic.mean() / (labels.sum() * (~labels).sum()))
 
 
 def advantage(

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import warnings
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,8 @@ import xarray as xr
 from rqagpu.cohort import learners, stores
 from rqagpu.cohort.results import WARNING, filled, finish, text_coordinate
 from rqagpu.cohort.stores import CLUSTER_RESULT, Store
-from rqagpu.errors import InputError, RqaWarning
+from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 from rqagpu.markers import kmeans
 from rqagpu.markers.from_dataset import marker_attributes, marker_coordinates
 from rqagpu.markers.night import percent
@@ -23,7 +23,6 @@ from rqagpu.markers.states import (
     stage_counts,
 )
 from rqagpu.markers.variables import MEASURES, VARIABLES
-from rqagpu.store import load_result
 from rqagpu.variables import Variable
 
 # The restarts run on a sample of this many epochs, and only the best goes on to all of them.
@@ -37,6 +36,7 @@ _VARIABLES = [
 ]
 
 
+@checked_keywords
 def cluster(
     store: Store,
     *,
@@ -52,24 +52,38 @@ def cluster(
     Parameters
     ----------
     store
-        A store, or its path.
+        The path of a store, the opened store, or a selection from it.
     states
-        How many; 4 by default.
+        The number of states. By default there are 4.
     channel
-        By default every channel, each with centres of its own.
+        The channel to use. By default every channel is used, and each gets states of its own.
     standardise
-        Scale r, d, f_r and f_d to unit variance over the cohort. True by default.
+        Whether r, d, f_r and f_d are first scaled to the same variance over the cohort. By default
+        they are.
     centres
-        An earlier result, or the path of a store that holds one. Nothing is then fitted, and the
-        epochs are labelled with its centres.
+        An earlier result, or a store that holds one. Nothing is then fitted, and each epoch gets
+        the nearest of those states.
+    seed
+        The seed of the clustering's random starts.
     backend
-        "cuda" fits with cuML, and the others with scikit-learn.
+        With "cuda" the states are fitted on a GPU by cuML, and otherwise by scikit-learn.
 
     Returns
     -------
     For each channel, the `centres` and the `scale` of the distance to them. For each recording,
     `cohort_state` by epoch, `cohort_state_markers` and `cohort_state_share`. Over the cohort,
     `state_epochs` and `state_by_stage`.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> states = rqagpu.cohort.cluster("example.zarr", states=3, channel="C4-A1")
+    >>> states.state_name.values.tolist()
+    ['S1', 'S2', 'S3']
+
+    Once they are saved as "cluster", the other functions take them as markers.
+
+    >>> rqagpu.store.save_result("example.zarr", "cluster", states)
     """
     if centres is not None and (states is not None or standardise is not None):
         raise InputError("Stored centres fix the states and their scaling; leave those out.")
@@ -132,11 +146,7 @@ def cluster(
 
 
 def _load_model(centres: Store, made_with: dict[str, Any], notes: list[str]) -> xr.Dataset:
-    if not isinstance(centres, xr.Dataset):
-        with warnings.catch_warnings():
-            # That the store has grown since is the very reason to label again.
-            warnings.simplefilter("ignore", RqaWarning)
-            centres = load_result(centres, CLUSTER_RESULT)
+    centres = stores.saved_or_given(centres, CLUSTER_RESULT)
     if centres.attrs.get("kind") != "cohort_states" or "channel" not in centres.dims:
         raise InputError("centres must be a whole result of `cluster`, or a store that holds one.")
     theirs = json.loads(centres.attrs["made_with"])

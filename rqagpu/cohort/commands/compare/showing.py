@@ -20,7 +20,7 @@ from rqagpu.cohort.description import (
     shortened,
     sides,
 )
-from rqagpu.cohort.figures import forest, leading_pairs
+from rqagpu.cohort.drawings import forest, leading_pairs
 from rqagpu.cohort.statistics import CORRECTIONS
 
 

@@ -13,6 +13,7 @@ from rqagpu.cohort.results import WARNING
 from rqagpu.cohort.stores import persons
 from rqagpu.cohort.values import Marker
 from rqagpu.errors import InputError
+from rqagpu.wording import flag
 
 PARTS = ("the part after the dash", "the part before it")
 CIRCULAR = (
@@ -48,7 +49,7 @@ def pairs_of_parts(markers: Sequence[Marker]) -> Parts:
             labels = (f"{two.labels[0]}-{one.labels[0]}", *one.labels[1:])
             pairs[one._replace(labels=labels).name] = one.name, two.name
     if not pairs:
-        raise InputError("`--within` needs a variable with parts, such as state_markers.")
+        raise InputError(f"{flag('within')} needs a variable with parts, such as state_markers.")
     return pairs
 
 
@@ -97,7 +98,7 @@ def of_people(
         if len(both):
             raise InputError(
                 f"{len(both)} people, such as {both[0]}, have a night on both sides, so the sides "
-                "are not independent; compare with `--paired`."
+                f"are not independent; compare with {flag('paired', True)}."
             )
         return Sides(first, second, names, paired=False)
     if not len(both):

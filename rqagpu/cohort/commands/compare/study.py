@@ -25,7 +25,9 @@ from rqagpu.cohort.state_order import note_doubtful_order
 from rqagpu.cohort.stores import Store
 from rqagpu.cohort.values import DEFAULT_MARKERS, find_markers, marker_table
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 from rqagpu.variables import Variable
+from rqagpu.wording import flag
 
 FEWEST_PEOPLE = 3
 
@@ -55,6 +57,7 @@ _MOVES = [
 ]
 
 
+@checked_keywords
 def compare(
     store: Store,
     other: Store | None = None,
@@ -76,29 +79,41 @@ def compare(
 
     Parameters
     ----------
-    store, other
-        A store or its path. With `other`, the two stores are the sides.
+    store
+        The path of a store, the opened store, or a selection from it.
+    other
+        A second store. The two stores are then the two sides.
     by
-        Or the sides are the groups of a covariate, or of a condition such as "mh_s1 < 50".
+        A covariate with two values, or a condition such as "mh_s1 < 50", that makes the two groups.
+        They are then the two sides.
     paired
-        Compare each person's night on one side with their night on the other.
+        Whether to compare each person's night on one side with their night on the other.
     within
-        Or the sides are parts of the same night: each pair of states for "state_markers", of wake
-        periods for "wake_mean", and so on. Together with `other` or `by`, the differences between
-        those parts are the markers: "sleep_depth" then sets the change in REM against NREM's.
+        A variable whose parts are compared within the same night: each pair of states for
+        "state_markers", of wake periods for "wake_mean", and so on. Together with `other` or `by`,
+        the differences between those parts become the markers.
     where
-        Conditions that a recording must meet to take part. Of two paired stores, the first.
-    match, caliper, categorical, continuous
-        Covariates to pair the two groups on, as in `classify`. The tests are then paired.
+        Conditions that a recording must meet to take part, such as "clipped_share < 5". Of two
+        paired stores, only the first must meet them.
+    match
+        Covariates on which each person of one group is paired with one of the other, such as
+        "age_s1,gender". The tests are then paired.
+    caliper
+        The most that a pair may differ in any of these covariates, in standard deviations.
+    categorical, continuous
+        Covariates to take as categories, and those to take as quantities. By default a covariate
+        that holds only single digits is taken as categories.
     markers
-        Variables, names or patterns. By default sleep depth, the relative arousal index and the
-        markers by state and by stage.
+        The markers to use. Give a whole name such as "sleep_depth.REM", a variable such as
+        "stage_markers", or a pattern such as "stage_markers.*.r". By default they are sleep depth,
+        the relative arousal index, and the markers by state and by stage.
     channel
-        By default, the first.
+        The channel whose markers are used. By default it is the first.
     correction
-        "bonferroni", "holm" or "fdr" (Benjamini-Hochberg), over all the markers tested.
+        How the p-values are corrected for the number of markers: "bonferroni", "holm" or "fdr"
+        (Benjamini-Hochberg).
     confidence
-        Of the intervals, which are not corrected.
+        The level of the confidence intervals, which are not corrected for the number of markers.
 
     Returns
     -------
@@ -106,18 +121,29 @@ def compare(
     and after correction and, if paired, how many `increased` and `decreased`. `value_first` and
     `value_second` hold each person's values. Report `p_rank_corrected`, which holds its level on
     skewed markers too. `attrs["notes"]` has any warning, and says who was left out.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> result = rqagpu.cohort.compare("example.zarr", by="mh_s1 < 50", markers="night_mean")
+    >>> result.marker.values.tolist()
+    ['night_mean.r', 'night_mean.d', 'night_mean.f_r', 'night_mean.f_d']
+    >>> table = result[["difference", "effect_size", "p_rank_corrected"]].to_dataframe()
     """
     correction = one_of("correction", correction, statistics.CORRECTIONS)
     confidence = real_number("confidence", confidence, 0.5, 0.9999)
     match, markers = stores.texts(match), stores.texts(markers)
     if other is not None and by is not None:
-        raise InputError("Give only one of a second store and `--by`.")
+        raise InputError(f"Give either a second store or {flag('by')}, and not both.")
     if match and (by is None or paired):
-        raise InputError("`--match` pairs the groups of `--by`, and does not go with `--paired`.")
+        raise InputError(
+            f"{flag('match')} pairs the groups of {flag('by')}, and does not go with "
+            f"{flag('paired', True)}."
+        )
     if not match:
         check_unmatched(caliper)
     if within is not None and markers:
-        raise InputError("`--within` names its own markers; leave out `--markers`.")
+        raise InputError(f"{flag('within')} names its own markers; leave {flag('markers')} out.")
     patterns = stores.texts(within or markers or DEFAULT_MARKERS)
     named = stores.all_texts(patterns, by, where, match)
     opened = stores.as_dataset(store, named)

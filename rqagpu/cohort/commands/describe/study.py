@@ -22,6 +22,7 @@ from rqagpu.cohort.values import (
     value_table,
 )
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 from rqagpu.variables import Variable
 
 EVERYONE = "All"
@@ -48,6 +49,7 @@ _DIFFERENCE = Variable(
 )
 
 
+@checked_keywords
 def describe(
     store: Store,
     *,
@@ -65,26 +67,38 @@ def describe(
     Parameters
     ----------
     store
-        A store, a part of one, or its path.
+        The path of a store, the opened store, or a selection from it.
     by
-        A covariate with up to 12 values, or a condition such as "mh_s1 < 50".
+        A covariate with up to 12 values, or a condition such as "mh_s1 < 50", that makes the
+        groups.
     variables
-        Covariates, markers or patterns. By default every covariate, and the sleep statistics.
+        The covariates or markers to describe. By default they are all the covariates, and the sleep
+        statistics.
     where
-        Conditions that a recording must meet to take part.
-    match, caliper
-        Describe only the matched pairs of two groups, made as in `classify`.
+        Conditions that a recording must meet to take part, such as "clipped_share < 5".
+    match
+        Covariates on which each person of one group is paired with one of the other, such as
+        "age_s1,gender". Only the pairs are then described.
+    caliper
+        The most that a pair may differ in any of these covariates, in standard deviations.
     categorical, continuous
-        Covariates to take as categories, or as quantities. By default those of single digits are
-        categories.
+        Covariates to take as categories, and those to take as quantities. By default a covariate
+        that holds only single digits is taken as categories.
     channel
-        Whose markers are meant; by default, the first.
+        The channel whose markers are used. By default it is the first.
 
     Returns
     -------
     Along `item` and `group`: the `mean`, `deviation`, `median` and quartiles of a quantity, or the
     `members` and `share` of a category, and the number `missing`. A person counts once in a group.
     Two groups also get the `standardised_difference` of each item.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> result = rqagpu.cohort.describe("example.zarr", by="mh_s1 < 50", variables="age_s1")
+    >>> result.people.to_series().to_dict()
+    {'All': 8, 'mh_s1 >= 50': 4, 'mh_s1 < 50': 4}
     """
     names, match = stores.texts(variables), stores.texts(match)
     named = stores.all_texts(names, by, where, match)

@@ -9,6 +9,7 @@ import xarray as xr
 from rqagpu.cohort import stores
 from rqagpu.embedding import FEATURES, scaling
 from rqagpu.errors import InputError
+from rqagpu.wording import flag
 
 # Recordings read, and projected, at a time.
 _BLOCK = 64
@@ -26,7 +27,9 @@ class Sample(NamedTuple):
 def stored_features(dataset: xr.Dataset, channel: str) -> xr.DataArray:
     """One channel's features, lazily, as (recording, epoch, feature)."""
     if "features" not in dataset or tuple(dataset["feature"].values) != FEATURES:
-        raise InputError("The store lacks the features; run it with `--analyses features`.")
+        raise InputError(
+            f"The store lacks the features; run it with {flag('analyses', 'features')}."
+        )
     return dataset["features"].sel(channel=channel).transpose("recording", "epoch", "feature")
 
 
@@ -77,5 +80,5 @@ def too_few_epochs(channel: str, reference: str | None = None) -> InputError:
     which = "No recording has" if reference is None else f"The recording {reference} lacks"
     return InputError(
         f"{which} the {scaling.FEWEST_EPOCHS} usable epochs of {channel} that an embedding needs; "
-        "`rqagpu status --all` gives the reasons."
+        f"{stores.WHERE_REASONS_ARE} gives the reasons."
     )

@@ -75,7 +75,7 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
         names = ", ".join(result["matched_feature"].values)
         yield Text(f"Positions: the {MATCHES} model signals nearest in {names}.")
     elif "gain" in result:
-        yield Text("Positions: the paper's recipe, which changes markedly with --seed.")
+        yield Text("Positions: the paper's recipe, which changes markedly with the seed.")
     caption = f"The points that the embedding was fitted on, channel {result.fitted_channel}."
     if rejected := int(result["point_rejected"].sum()):
         caption += (

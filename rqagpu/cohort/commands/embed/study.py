@@ -1,7 +1,6 @@
 """Fits an embedding to a store, or loads one, and places every epoch of the store in it."""
 
 import json
-import warnings
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -14,18 +13,20 @@ from threadpoolctl import threadpool_limits
 from rqagpu.analyses.declaration import Variable
 from rqagpu.checks import whole_number
 from rqagpu.cohort import learners, stores
-from rqagpu.cohort.commands.embed import device, sampling, summary
+from rqagpu.cohort.commands.embed import gpu_steps, sampling, summary
 from rqagpu.cohort.results import CHANNEL, filled, finish, text_coordinate
 from rqagpu.cohort.stores import Store
 from rqagpu.embedding import FEATURES, Embedding, manifold, stage_maps
 from rqagpu.embedding.grid import SHAPE
 from rqagpu.embedding.locally_linear import Search, Solve, solve_weights
-from rqagpu.embedding.mapping import PLACED, fit_levelled
+from rqagpu.embedding.mapping import fit_levelled
+from rqagpu.embedding.placing import PLACED
 from rqagpu.embedding.scaling import FEWEST_EPOCHS
 from rqagpu.engine.batching import thread_count
-from rqagpu.errors import InputError, RqaWarning
+from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 from rqagpu.stages import STAGE_NAMES
-from rqagpu.store import load_result, parameters
+from rqagpu.store import parameters
 
 _KIND = "embed"
 _SAMPLE = 5000
@@ -35,6 +36,7 @@ _POINT_EPOCH = Variable("point_epoch", ("point",), "its epoch; -1 for the model"
 _POINT_STAGE = Variable("point_stage", ("point",), "scored stage", flag_values=STAGE_NAMES)
 
 
+@checked_keywords
 def embed(
     store: Store,
     *,
@@ -55,21 +57,31 @@ def embed(
     Parameters
     ----------
     store
-        A store that was run with the analysis `features`, or its path.
+        The path of a store, the opened store, or a selection from it. It must have been run with
+        the analysis `features`.
     channel
-        By default the first.
+        The channel to embed. By default it is the first.
     reference
-        The id of the recording to fit on. By default every person gives an equal share.
+        The id of the recording to fit on. By default every person gives an equal share of the
+        epochs.
     sample
-        The most epochs to fit on; 5,000 by default. The rest are projected.
-    features, neighbours, model, noise
-        As for `rqagpu.embedding.fit`. With `model=False` there are coordinates but no positions.
+        The most epochs to fit on, which is 5,000 by default. The rest are projected.
+    features
+        The features of the EEG that describe an epoch. By default they are those of the paper.
+    neighbours
+        How many neighbours describe each point. By default there are 14, or 13 without the model.
+    model
+        Whether the signals of the cortical model are embedded too, as they are by default. Without
+        them the epochs get coordinates, but no positions in the model.
+    noise
+        The level of the noise that drives the model. By default it is 1.
     onto
-        An earlier result, or the path of a store that holds one. Nothing is then fitted.
+        An earlier result, or a store that holds one. Nothing is then fitted, and the epochs are
+        projected on to that embedding.
     seed
-        Of the sample, and of the model's noise.
+        The seed of the sample of epochs, and of the model's noise.
     backend
-        "cuda" finds neighbours with cuML and solves their weights on the device. The others use
+        With "cuda" the neighbours and their weights are found on a GPU, and otherwise by
         scikit-learn and NumPy.
     recipe
         How an epoch gets its position: "stable", the default, or "paper".
@@ -80,6 +92,13 @@ def embed(
     `rejected`, the trajectory `gain` and `offset`, and `model_distance`. By stage, `stage_epochs`,
     `stage_gain` and so on. The `histogram`, `composite` and `confidence` of the cohort, and the
     same as `recording_histogram` and so on. The variables of `rqagpu.embedding.manifold`.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> result = rqagpu.cohort.embed("example.zarr", sample=100, model=False)
+    >>> result.y1.dims
+    ('recording', 'epoch')
     """
     dataset = stores.as_dataset(store)
     channel, seed = stores.choose_channel(dataset, channel), whole_number("seed", seed, 0)
@@ -87,7 +106,7 @@ def embed(
     search: Search = partial(learners.nearest_neighbours, backend=backend)
     solve: Solve = solve_weights
     if library == "cuml":
-        search, solve = device.search, device.solve
+        search, solve = gpu_steps.search, gpu_steps.solve
     stored, stages = sampling.stored_features(dataset, channel), stores.epoch_codes(dataset)
     run = parameters(dataset).get("features", {})
     made_with = {"features.high_pass": run.get("high_pass")}
@@ -162,11 +181,7 @@ def _with_origins(
 
 
 def _load(onto: Store) -> xr.Dataset:
-    if not isinstance(onto, xr.Dataset):
-        with warnings.catch_warnings():
-            # An embedding stays valid when the store that it came from grows.
-            warnings.simplefilter("ignore", RqaWarning)
-            onto = load_result(onto, _KIND)
+    onto = stores.saved_or_given(onto, _KIND)
     if onto.attrs.get("kind") != _KIND:
         raise InputError("onto must be a result of `embed`, or a store that holds one.")
     own = ("divisor", "model_features")

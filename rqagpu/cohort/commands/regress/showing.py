@@ -18,7 +18,7 @@ from rqagpu.cohort.description import (
     number,
     shortened,
 )
-from rqagpu.cohort.figures import forest
+from rqagpu.cohort.drawings import forest
 from rqagpu.cohort.statistics import CORRECTIONS
 
 

@@ -18,7 +18,9 @@ from rqagpu.cohort.state_order import note_doubtful_order
 from rqagpu.cohort.stores import Store
 from rqagpu.cohort.values import DEFAULT_MARKERS, covariates, few, find_markers, marker_table
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 from rqagpu.variables import Variable
+from rqagpu.wording import flag
 
 # People beyond the number of coefficients, and people with each of two outcomes.
 _FEWEST_SPARE, _FEWEST_CASES = 3, 3
@@ -48,6 +50,7 @@ _OF_TWO_VALUES = [
 ]
 
 
+@checked_keywords
 def regress(
     store: Store,
     *,
@@ -66,25 +69,29 @@ def regress(
     Parameters
     ----------
     store
-        A store, a part of one, or its path.
+        The path of a store, the opened store, or a selection from it.
     outcome
-        A covariate or other value of a recording, or a condition such as "mh_s1 < 50". The model
-        is logistic if that has two values, and otherwise linear.
+        A covariate or other value of a recording, or a condition such as "mh_s1 < 50". The model is
+        logistic if that has two values, and otherwise linear.
     markers
-        Variables, names or patterns; by default those of `compare`. Each gets a model of its own.
+        The markers to use. Give a whole name such as "sleep_depth.REM", a variable such as
+        "stage_markers", or a pattern such as "stage_markers.*.r". By default they are sleep depth,
+        the relative arousal index, and the markers by state and by stage. Each gets a model of its
+        own.
     adjust
-        Covariates, markers or patterns that are in every model.
+        The covariates or markers that every model adjusts for, such as "age_s1,gender".
     where
-        Conditions that a recording must meet to take part.
+        Conditions that a recording must meet to take part, such as "clipped_share < 5".
     categorical, continuous
-        Covariates to take as categories, or as quantities. By default those of `adjust` that hold
-        single digits are categories.
+        Covariates to take as categories, and those to take as quantities. By default a covariate in
+        `adjust` that holds only single digits is taken as categories.
     channel
-        By default, the first.
+        The channel whose markers are used. By default it is the first.
     correction
-        "bonferroni", "holm" or "fdr" (Benjamini-Hochberg), over all the markers tested.
+        How the p-values are corrected for the number of markers: "bonferroni", "holm" or "fdr"
+        (Benjamini-Hochberg).
     confidence
-        Of the intervals, which are not corrected.
+        The level of the confidence intervals, which are not corrected for the number of markers.
 
     Returns
     -------
@@ -92,6 +99,16 @@ def regress(
     `p_value` and `p_corrected`, the `odds_ratio` of a logistic model, and the numbers of
     `recordings`, `people` and `left_out`. `attrs["notes"]` says who was left out, and why a marker
     has no estimate.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> result = rqagpu.cohort.regress(
+    ...     "example.zarr", outcome="mh_s1", markers="night_mean.r", adjust="age_s1"
+    ... )
+    >>> result.model, result.people.item()
+    ('linear', 8)
+    >>> table = result[["coefficient", "coefficient_low", "coefficient_high"]].to_dataframe()
     """
     correction = one_of("correction", correction, statistics.CORRECTIONS)
     confidence = real_number("confidence", confidence, 0.5, 0.9999)
@@ -101,7 +118,7 @@ def regress(
     dataset, channel = stores.one_channel(opened, channel)
     if not isinstance(outcome, str) or not outcome.strip():
         raise InputError(
-            "Say what to explain with `--outcome`: a covariate, or a condition such as "
+            f"Say what to explain with {flag('outcome')}: a covariate, or a condition such as "
             f"'mh_s1 < 50'. The covariates are: {few(covariates(dataset)) or 'none'}."
         )
     chosen = find_markers(dataset, patterns)
@@ -120,7 +137,7 @@ def regress(
     try:
         models.check()
     except NoEstimate as error:
-        what = f"`--adjust {','.join(adjust)}` alone" if adjust else f"the outcome {outcome}"
+        what = f"{flag('adjust', ','.join(adjust))} alone" if adjust else f"the outcome {outcome}"
         raise InputError(
             " ".join([f"No model can be fitted, with {what}: {error}.", *notes])
         ) from None
@@ -251,7 +268,7 @@ def _note_limits(found: pd.DataFrame, two_valued: bool, notes: list[str]) -> Non
     if carried := list(found.index[found["carriers"] < fewest]):
         notes.append(
             f"{WARNING}A few people with extreme values decide the estimate for {few(carried, 4)}, "
-            "so its p may be too small. See whether it holds without them, by `--where`."
+            f"so its p may be too small. Use {flag('where')} to see whether it holds without them."
         )
     if two_valued and (found["rarer"] < _CASES_A_TERM * (found["terms"] - 1)).any():
         notes.append(

@@ -14,6 +14,7 @@ from rqagpu.cohort.groups import is_condition, known_values, leave_out, name_in,
 from rqagpu.cohort.results import WARNING
 from rqagpu.cohort.values import few, levels_of, listed_levels, shown, value, value_table
 from rqagpu.errors import InputError
+from rqagpu.wording import flag
 
 _MOST_LEVELS = 100
 
@@ -54,7 +55,7 @@ def find_outcome(
             # Of "case" and "control", or of 1 for yes and 2 for no, the later is not the one meant.
             notes.append(
                 f"{WARNING * (set(values.dropna()) != {0, 1})}The odds are those of "
-                f'{groups.names[1]}. For the reverse, give `--outcome "{groups.names[0]}"`.'
+                f"{groups.names[1]}. For the reverse, give {flag('outcome', groups.names[0])}."
             )
         return Outcome(name, groups.labels.astype(float), groups.names)
     if levels < 2:
@@ -64,7 +65,7 @@ def find_outcome(
         notes.append(
             f"{WARNING}The outcome {name} ({listed_levels(values)}) is taken as a quantity. If its "
             f"numbers stand for categories, give a condition, such as '{name} == "
-            f"{shown(values.mode()[0])}'; if not, `--continuous {name}` ends this warning."
+            f"{shown(values.mode()[0])}'; if not, {flag('continuous', name)} ends this warning."
         )
     return Outcome(name, known_values(dataset, outcome, among, notes), None)
 
@@ -80,7 +81,7 @@ def find_adjustment(
     table = value_table(dataset, adjust)
     names = list(map(str, table))
     if outcome.name in names:
-        raise InputError(f"{outcome.name} is the outcome; leave it out of `--adjust`.")
+        raise InputError(f"{outcome.name} is the outcome; leave it out of {flag('adjust')}.")
     categories = find_categories(dataset, table, categorical, continuous, notes)
     kept = outcome.values.index
     for name in names:
@@ -92,7 +93,7 @@ def find_adjustment(
             raise InputError(
                 f"{name} has {number:,} categories in {len(kept):,} recordings, which is too many "
                 f"to adjust for: {listed_levels(values[kept])}. If it is a quantity, give it as "
-                "plain numbers, and name it in `--continuous`."
+                f"plain numbers, and add {flag('continuous', name)}."
             )
     if outcome.groups:
         kept = _with_both_outcomes(outcome.values[kept], levels, notes)
@@ -135,7 +136,7 @@ def _with_both_outcomes(
             if not mixed.any():
                 raise InputError(
                     f"Perfect separation: {name} gives the outcome away, as each of its values "
-                    f"({lone}) has only one outcome; leave it out of `--adjust`."
+                    f"({lone}) has only one outcome; leave it out of {flag('adjust')}."
                 )
             reason = f"perfect separation, as all have the same outcome where {name} is {lone}"
             kept = leave_out(outcome.index, mixed.index[mixed], reason, notes)

@@ -19,7 +19,7 @@ from rqagpu.cohort.description import (
     shortened,
     sides,
 )
-from rqagpu.cohort.figures import forest, leading_pairs
+from rqagpu.cohort.drawings import forest, leading_pairs
 
 
 def _show(result: xr.Dataset, view: View) -> Iterator[Part]:

@@ -25,8 +25,10 @@ from rqagpu.cohort.state_order import note_doubtful_order
 from rqagpu.cohort.stores import Store
 from rqagpu.cohort.values import DEFAULT_MARKERS, few, find_markers, marker_table, value_table
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 from rqagpu.readers.patterns import natural_order
 from rqagpu.variables import Variable
+from rqagpu.wording import flag
 
 _FEWEST_PEOPLE = 3
 _SKEWED = 1
@@ -53,6 +55,7 @@ class _Side(NamedTuple):
     recordings: pd.Index
 
 
+@checked_keywords
 def reliability(
     store: Store,
     other: Store | None = None,
@@ -68,27 +71,43 @@ def reliability(
 
     Parameters
     ----------
-    store, other
-        A store, a part of one, or its path. With `other`, the two stores are the visits.
+    store
+        The path of a store, the opened store, or a selection from it.
+    other
+        A second store. The two stores are then the two visits.
     between
-        "visits" or "channels". It is "channels" if two are named, and otherwise "visits".
+        Whether "visits" or "channels" are compared. By default it is the channels if you name two,
+        and otherwise the visits.
     by
         A covariate or a condition that tells the two visits of one store apart. Without it, they
         are each person's first two nights in the order of their ids.
     markers
-        Variables, names or patterns; by default those of `compare`.
+        The markers to use. Give a whole name such as "sleep_depth.REM", a variable such as
+        "stage_markers", or a pattern such as "stage_markers.*.r". By default they are sleep depth,
+        the relative arousal index, and the markers by state and by stage.
     where
-        Conditions that a recording must meet: in the first of two stores, and in both channels.
+        Conditions that a recording must meet to take part, such as "clipped_share < 5". Of two
+        stores only the first must meet them, and of two channels both.
     channels
-        The two to set side by side, or the one to follow over visits. By default, the first.
+        The two channels to compare, or the one to follow over the visits, which by default is the
+        first.
     confidence
-        Of the intervals, and the share of people that the limits of agreement hold.
+        The level of the confidence intervals, and the share of people that the limits of agreement
+        hold.
 
     Returns
     -------
     Along `marker`: `icc`, which asks for absolute agreement, and `consistency`, each with its
     limits; the mean `difference`; and `agreement_low` and `agreement_high`. `value_first` and
     `value_second` hold each person's values. `attrs["notes"]` says who was left out.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> result = rqagpu.cohort.reliability("example.zarr", between="channels", markers="night_mean")
+    >>> result.first_group, result.second_group
+    ('C4-A1', 'C3-A2')
+    >>> table = result[["icc", "icc_low", "icc_high"]].to_dataframe()
     """
     confidence = real_number("confidence", confidence, 0.5, 0.9999)
     patterns = stores.texts(markers) or list(DEFAULT_MARKERS)
@@ -96,14 +115,16 @@ def reliability(
     default = "channels" if len(channels) > 1 else "visits"
     between = one_of("between", between or default, ("visits", "channels"))
     if (other is not None) + (by is not None) + (between == "channels") > 1:
-        raise InputError("Give only one of a second store, `--by` and `--between channels`.")
+        raise InputError(
+            f"Give only one of a second store, {flag('by')} and {flag('between', 'channels')}."
+        )
     named = stores.all_texts(patterns, by, where)
     opened = stores.as_dataset(store, named)
     notes: list[str] = []
     if between == "channels":
         sides = _channels(opened, channels, where, notes)
     elif len(channels) > 1:
-        raise InputError("Visits are compared in one channel; give `--channel` once.")
+        raise InputError(f"Visits are compared in one channel; give {flag('channels')} only one.")
     else:
         dataset, channel = stores.one_channel(opened, channels[0] if channels else None)
         usable = eligible(dataset, where, notes, named)
@@ -150,7 +171,8 @@ def _channels(
     names = [stores.choose_channel(dataset, name) for name in channels] or stored
     if len(names) != 2 or names[0] == names[1]:
         raise InputError(
-            f"Name two different channels, with `--channel` twice; the store has {few(stored)}."
+            f"Name two different channels, as in {flag('channels', ['C3', 'C4'])}; the store "
+            f"has {few(stored)}."
         )
     own = [stores.one_channel(dataset, name)[0] for name in names]
     first, second = (eligible(one, where, notes) for one in own)
@@ -168,12 +190,13 @@ def _visits(dataset: xr.Dataset, usable: pd.Index, by: str | None, notes: list[s
     if not turns.any():
         raise InputError(
             "No person has two nights in the store. Give the other visit as a second store, say "
-            "whose each recording is in a column `person`, or ask for `--between channels`."
+            "whose each recording is in a column `person`, or ask for "
+            f"{flag('between', 'channels')}."
         )
     one, two = ids[owners == owners[turns == 1].iloc[0]][:2]
     notes.append(
-        f"A person's nights are in the order of their ids, as {one} and then {two}; `--by` gives "
-        "another order."
+        f"A person's nights are in the order of their ids, as {one} and then {two}; "
+        f"{flag('by')} gives another order."
     )
     if later := np.count_nonzero(turns > 1):
         notes.append(f"Left out {later} of the recordings: a person's third or later night.")
@@ -213,7 +236,7 @@ def _paired(
                 "is on both sides"
             )
             both = both[~twice]
-        notes.append(f"{WARNING}{fault}. Give each visit a store of its own, or use `--by`.")
+        notes.append(f"{WARNING}{fault}. Give each visit a store of its own, or use {flag('by')}.")
     if len(both) < _FEWEST_PEOPLE:
         problem = (
             f"Reliability needs {_FEWEST_PEOPLE} people with markers in both {sides[0].name} and "

@@ -15,12 +15,14 @@ from rqagpu.cohort.commands.sleep_wake import models
 from rqagpu.cohort.results import filled, finish, text_coordinate
 from rqagpu.cohort.stores import Store
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 from rqagpu.sleep_wake import evaluation
 from rqagpu.sleep_wake.evaluation import FALSE_RATES, class_counts, performance, roc
 from rqagpu.sleep_wake.poincare import ENERGIES
 from rqagpu.stages import UNSCORED
 from rqagpu.store import parameters
 from rqagpu.variables import Variable
+from rqagpu.wording import flag
 
 METHODS = ("fixed_threshold", *(f"calibrated_{energy}" for energy in ENERGIES), "band_svm")
 _COLUMNS = [*(f"ecf_{energy}" for energy in ENERGIES), "low_power", "high_power", "artefact"]
@@ -65,6 +67,7 @@ class _Night(NamedTuple):
     artefact_share: float
 
 
+@checked_keywords
 def sleep_wake(
     store: Store,
     *,
@@ -82,19 +85,24 @@ def sleep_wake(
     Parameters
     ----------
     store
-        A store that was run with the analysis `sleep_wake`, or its path.
+        The path of a store, the opened store, or a selection from it. It must have been run with
+        the analysis `sleep_wake`.
     channel
-        By default every channel, each on its own.
+        The channel to use. By default every channel is judged on its own.
     energy, threshold
-        The fixed rule; by default that of the run, which is the paper's unless it was changed.
+        The fixed rule: an epoch is called wake if its ECF, by the energy "teager" or "curvature",
+        reaches the threshold. By default these are as in the run, which follows the paper unless
+        you changed them.
     reject_artefacts
-        Leave out the epochs that are flagged as artefacts.
+        Whether to leave out the epochs that are flagged as artefacts.
     folds
         People are split into this many groups, and each is tested on what the others taught.
     sigma
-        The width of the SVM's kernel.
+        The width of the kernel of the support-vector machine (SVM).
+    seed
+        The seed of the folds, and of the epochs that the SVM is fitted to.
     backend
-        "cuda" fits the SVM with cuML, and the others with scikit-learn.
+        With "cuda" the SVM is fitted on a GPU by cuML, and otherwise by scikit-learn.
 
     Returns
     -------
@@ -103,13 +111,20 @@ def sleep_wake(
     `threshold` from everyone. For each recording, scored or not, `wake_share` and the
     `recording_threshold` behind it. `attrs["notes"]` says what could not be tested. Shares,
     accuracy, sensitivity and specificity are in percent; AUC and ROC run from 0 to 1.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> result = rqagpu.cohort.sleep_wake("example.zarr", channel="C4-A1", folds=2)
+    >>> result.auc.dims
+    ('channel', 'length', 'classifier')
     """
     dataset = stores.as_dataset(store)
     run = parameters(dataset).get("sleep_wake", {})
     lengths = [length for length in run.get("lengths", ()) if variable_name(length) in dataset]
     if not lengths:
         raise InputError(
-            "The store has no sleep-wake measures; run it with `--analyses sleep_wake`."
+            f"The store has no sleep-wake measures; run it with {flag('analyses', 'sleep_wake')}."
         )
     seed, done = whole_number("seed", seed, 0), stores.finished(dataset)
     subject, people = pd.factorize(stores.persons(dataset))
@@ -141,7 +156,7 @@ def sleep_wake(
     result = xr.concat([xr.concat(row, "length") for row in parts], "channel")
     if result["artefact_share"].isnull().all():
         raise InputError(
-            "No recording has a usable epoch; `rqagpu status --all` gives the reasons."
+            f"No recording has a usable epoch; {stores.WHERE_REASONS_ARE} gives the reasons."
         )
     result = result.transpose("recording", "subject", "channel", "length", ...)
     result = result.assign_coords(filled(_COORDINATES, {"length": lengths, "fold": fold}))

@@ -5,13 +5,14 @@ from itertools import combinations
 
 import numpy as np
 import xarray as xr
-from scipy import special
+from scipy import stats
 
 from rqagpu.cohort import stores
 from rqagpu.cohort.groups import eligible, leave_out
 from rqagpu.cohort.results import filled, finish, text_coordinate
 from rqagpu.cohort.stores import Store
 from rqagpu.errors import InputError
+from rqagpu.keywords import checked_keywords
 from rqagpu.markers.from_dataset import marker_coordinates
 from rqagpu.markers.night import percent
 from rqagpu.markers.states import stage_counts
@@ -41,25 +42,33 @@ _POOLED = [
 ]
 
 
+@checked_keywords
 def stages(
     store: Store, *, where: str | Sequence[str] = (), channel: str | None = None
 ) -> xr.Dataset:
-    """The spread within each stage of each night, tests between its stages, and states by stage.
+    """Describe the stages of each night, test between them, and set the states beside them.
 
     Parameters
     ----------
     store
-        A store, a part of one, or its path.
+        The path of a store, the opened store, or a selection from it.
     where
-        Conditions that a recording must meet to take part.
+        Conditions that a recording must meet to take part, such as "clipped_share < 5".
     channel
-        By default, the first.
+        The channel whose markers are used. By default it is the first.
 
     Returns
     -------
     For each recording: the `epochs`, `mean` and `deviation` of each stage, and for each pair of
     stages `p_value` and the `p_independent` of Carrubba 2012. Over the cohort: `state_epochs` and
     `state_by_class`, as in Table 2 of Frilot 2018.
+
+    Examples
+    --------
+    >>> import rqagpu
+    >>> result = rqagpu.cohort.stages("example.zarr")
+    >>> result.p_value.sel(stage_pair="W_N3", measure="r").dims
+    ('recording',)
     """
     opened = stores.as_dataset(store, stores.texts(where))
     dataset, channel = stores.one_channel(opened, channel)
@@ -127,8 +136,9 @@ def _by_stage(means: np.ndarray, codes: np.ndarray, adjacent: np.ndarray) -> dic
 
 def _welch(mean: np.ndarray, variance: np.ndarray, size: np.ndarray) -> np.ndarray:
     """For each pair of the stages along the second axis."""
-    errors, sizes = (variance / size)[:, _PAIRS], size[:, _PAIRS]
-    total = errors.sum(axis=2)
-    degrees = total**2 / (errors**2 / (sizes - 1)).sum(axis=2)
-    gaps = np.abs(np.diff(mean[:, _PAIRS], axis=2))[:, :, 0]
-    return 2 * special.stdtr(degrees, -gaps / np.sqrt(total))
+    one, two = (
+        [x[:, side] for x in (mean, np.sqrt(variance), size)] for side in np.transpose(_PAIRS)
+    )
+    p = stats.ttest_ind_from_stats(*one, *two, equal_var=False).pvalue
+    # Two stages without any spread have no test, where SciPy gives 0.
+    return np.where(one[1] + two[1] > 0, p, np.nan)

@@ -4,7 +4,8 @@ from threading import Barrier
 import numpy as np
 import pytest
 
-from rqagpu.cohort.commands.embed import device as embed_device
+import rqagpu.device
+from rqagpu.cohort.commands.embed import gpu_steps
 from rqagpu.embedding.locally_linear import solve_weights, tree_search
 from rqagpu.errors import BackendError
 from tests.cohort import cuml_stand_in
@@ -13,14 +14,10 @@ KNOWN, POINTS = np.random.default_rng(1).normal(size=(2, 500, 5))
 CASE = (KNOWN, tree_search(KNOWN, 14, POINTS)[1], POINTS, 1e-3)
 
 
-@pytest.fixture(autouse=True)
-def _unchecked(monkeypatch):
-    monkeypatch.setattr(embed_device, "_passed", set())
-
-
 @pytest.fixture
 def device(emulated_cuda, monkeypatch):
     cuml_stand_in.install(monkeypatch)
+    emulated_cuda.trusted = False
     return emulated_cuda
 
 
@@ -43,18 +40,18 @@ def solved(device, monkeypatch):
 @pytest.mark.parametrize("count", [14, 4])
 def test_the_device_gives_the_hosts_weights(cuda, count):
     case = (KNOWN, CASE[1][:, :count], *CASE[2:])
-    np.testing.assert_allclose(embed_device.solve(*case), solve_weights(*case), atol=1e-9)
+    np.testing.assert_allclose(gpu_steps.solve(*case), solve_weights(*case), atol=1e-9)
 
 
 def test_the_check_runs_once_and_first_however_many_threads_ask(solved):
     with ThreadPoolExecutor(3) as pool:
-        list(pool.map(lambda _: embed_device.solve(*CASE), range(3)))
+        list(pool.map(lambda _: gpu_steps.solve(*CASE), range(3)))
     assert solved == [40, 40, 500, 500, 500]
 
 
 def test_a_failed_allocation_halves_the_batch(device, solved):
     device.largest_allocation = 130 * 5 * 8
-    np.testing.assert_allclose(embed_device.solve(*CASE), solve_weights(*CASE), atol=1e-9)
+    np.testing.assert_allclose(gpu_steps.solve(*CASE), solve_weights(*CASE), atol=1e-9)
     assert solved[2:] == [125] * 4
 
 
@@ -67,7 +64,7 @@ def test_a_search_that_runs_out_of_memory_is_halved_too(device, monkeypatch):
         return search(self, queries, **options)
 
     monkeypatch.setattr(cuml_stand_in.NearestNeighbors, "kneighbors", limited)
-    np.testing.assert_array_equal(embed_device.search(KNOWN, 14, POINTS)[1], CASE[1])
+    np.testing.assert_array_equal(gpu_steps.search(KNOWN, 14, POINTS)[1], CASE[1])
 
 
 @pytest.mark.parametrize(
@@ -81,8 +78,8 @@ def test_a_wrong_solver_is_refused_every_time(device, monkeypatch, fault, messag
     solve = cupy.linalg.solve
     monkeypatch.setattr(cupy.linalg, "solve", lambda *given: fault(solve(*given)))
     for _ in range(2):
-        with pytest.raises(BackendError, match=f"weights.*{message}.*cpu back end"):
-            embed_device.solve(*CASE)
+        with pytest.raises(BackendError, match=f"{message}.*weights.*cpu back end"):
+            gpu_steps.solve(*CASE)
 
 
 def test_wrong_neighbours_are_refused(device, monkeypatch):
@@ -92,16 +89,16 @@ def test_wrong_neighbours_are_refused(device, monkeypatch):
         "kneighbors",
         lambda self, queries, **options: search(self, -queries, **options),
     )
-    with pytest.raises(BackendError, match=r"neighbours.*disagrees"):
-        embed_device.search(KNOWN, 14, POINTS)
+    with pytest.raises(BackendError, match=r"disagrees.*neighbours"):
+        gpu_steps.search(KNOWN, 14, POINTS)
 
 
 def test_threads_take_turns_on_the_device_and_rank_its_candidates_together(device, monkeypatch):
-    embed_device.search(KNOWN, 14, POINTS)
+    gpu_steps.search(KNOWN, 14, POINTS)
     search, sort, together = cuml_stand_in.NearestNeighbors.kneighbors, np.sort, Barrier(2)
 
     def locked(self, queries, **options):
-        assert embed_device._LOCK.locked()
+        assert rqagpu.device.lock._is_owned()
         return search(self, queries, **options)
 
     def meeting(*given, **options):
@@ -111,5 +108,5 @@ def test_threads_take_turns_on_the_device_and_rank_its_candidates_together(devic
     monkeypatch.setattr(cuml_stand_in.NearestNeighbors, "kneighbors", locked)
     monkeypatch.setattr(np, "sort", meeting)
     with ThreadPoolExecutor(2) as pool:
-        for _, rows in pool.map(lambda _: embed_device.search(KNOWN, 14, POINTS), range(2)):
+        for _, rows in pool.map(lambda _: gpu_steps.search(KNOWN, 14, POINTS), range(2)):
             assert (rows == CASE[1]).all()

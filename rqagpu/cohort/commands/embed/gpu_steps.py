@@ -1,22 +1,15 @@
 """The two steps of a projection that a GPU does: finding neighbours, and solving their weights."""
 
 from collections.abc import Callable
-from threading import Lock
 
 import numpy as np
 
+from rqagpu import device
 from rqagpu.arrays import to_host
 from rqagpu.cohort import learners
 from rqagpu.embedding.locally_linear import solve_weights, tree_search
 from rqagpu.engine.backends import choose_backend
 from rqagpu.engine.batching import in_batches
-from rqagpu.errors import BackendError
-
-# Threads take turns on the device, and do their host work meanwhile.
-_LOCK = Lock()
-_CHECKING = Lock()
-# The steps that have agreed with the host, each with its device.
-_passed: set[tuple[str, int | None]] = set()
 
 
 def search(points: np.ndarray, count: int, queries: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -39,7 +32,7 @@ def _search(points: np.ndarray, count: int, queries: np.ndarray) -> tuple[np.nda
     def work(batch: range) -> None:
         part = slice(batch.start, batch.stop)
         distances[part], rows[part] = learners.nearest_neighbours(
-            points, count, queries[part], backend="cuda", lock=_LOCK
+            points, count, queries[part], backend="cuda", lock=device.lock
         )
 
     in_batches(work, len(queries), item_bytes=32 * count, backend=choose_backend(), threads=1)
@@ -53,7 +46,7 @@ def _solve(
 
     def work(batch: range) -> None:
         part = slice(batch.start, batch.stop)
-        with _LOCK:
+        with device.lock:
             fixed, near, new = map(backend.upload, (known, rows[part], points[part]))
             weights[part] = to_host(solve_weights(fixed, near, new, regularisation))
 
@@ -82,20 +75,5 @@ def _solve_agrees() -> bool:
 
 
 def _check_once(step: str, agrees: Callable[[], bool]) -> None:
-    backend = choose_backend()
-    with _CHECKING:
-        try:
-            key = (step, backend.upload(np.zeros(1)).device.id if backend.on_device else None)
-            if key in _passed or agrees():
-                _passed.add(key)
-                return
-        except Exception as error:  # Drivers and libraries each raise their own kinds.
-            raise _failure(step, f"stopped with {type(error).__name__}: {error}") from error
-    raise _failure(step, "disagrees with the host")
-
-
-def _failure(step: str, what: str) -> BackendError:
-    return BackendError(
-        f"The cuda back end failed its self-check of the embedding's {step} on this machine: it "
-        f"{what}. Use the cpu back end, and report this with the output of `rqagpu doctor`."
-    )
+    what = f"the embedding's {step}"
+    device.check_once(what, lambda: device.require_agreement(what, agrees))

@@ -1,0 +1,235 @@
+"""A selection from a store, put back into the shape that the code which reads stores expects."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable, Mapping
+from functools import partial, reduce
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from rqagpu.errors import InputError, warn
+from rqagpu.store.chunks import ZarrArray
+from rqagpu.store.origins import labels, source_root
+from rqagpu.store.reading import BASIS, SOURCE, Store, covariate_names, open_store, origin
+from rqagpu.store.root import Root
+from rqagpu.store.schema import DONE, FAILED, PENDING, RECORD, Schema, stored_parameters
+from rqagpu.variables import TimeAxis
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+# In the `encoding` of a selection: the number of recordings in its store, and the variables of
+# every store that it lacks and has been given blank.
+STORE_SIZE, BLANK = "store_size", "blank_variables"
+WHOLE_NIGHT = (
+    "The selection has only a part of the night, but the stored markers are still those of the "
+    "whole period that was analysed."
+)
+_RECORD = [item.name for item in RECORD]
+
+
+def as_selection(store: Store, *, dask: bool = True, channel: str = "") -> xr.Dataset:
+    """A store or a part of one, along `recording` and `channel`, with what it says of each night.
+
+    `channel` names the channel of a dataset that has dropped its name.
+    """
+    given = open_store(store, dask=dask)
+    if "recording" not in given.coords:
+        raise InputError(
+            "This dataset is not a store, as it has no recordings; give a store's path, what "
+            "`open_store` returns, or a selection from that."
+        )
+    root, schema = source_root(given), _schema(given)
+    dataset = (
+        given if "channel" in {*given.coords, *given.dims} else given.assign_coords(channel=channel)
+    )
+    if "recording" not in dataset.dims:
+        along = [*dataset.data_vars, *covariate_names(dataset)]
+        dataset = _with_dimension(dataset, "recording", along)
+    if "channel" not in dataset.dims:
+        own = [x for x in dataset if x not in schema.arrays and dataset[x].dtype.kind == "f"]
+        dataset = _with_dimension(dataset, "channel", [*_along(schema, "channel"), *own])
+    dataset = _unmasked(dataset, schema)
+    if not dataset.sizes["recording"]:
+        raise InputError("This selection has no recording; check the condition that made it.")
+    if (ids := dataset.get_index("recording")).has_duplicates:
+        raise InputError(
+            f"This dataset has the recording {ids[ids.duplicated()][0]} more than once; select "
+            "each once, and give the recordings of different stores ids of their own."
+        )
+    dataset = _with_record(dataset, root).copy()
+    dataset.encoding = {BASIS: origin(given).get(BASIS)}
+    if root is not None:
+        dataset.encoding |= {SOURCE: str(root.path), STORE_SIZE: len(root.values("recording"))}
+    return dataset
+
+
+def in_store_shape(dataset: xr.Dataset) -> xr.Dataset:
+    """What `as_selection` gives, with every dimension and type that a store has.
+
+    Time axes start at 0 again, with no values at the times that were left out.
+    """
+    if "analyses" not in dataset.attrs:
+        raise InputError(
+            "This dataset is not a store, or has lost its attributes; give a store's path, what "
+            "`open_store` returns, or a selection from that."
+        )
+    schema, encoding = _schema(dataset), dataset.encoding
+    for dim in (x for x in schema.dims if x in dataset.coords and x not in dataset.dims):
+        dataset = _with_dimension(dataset, dim, [*_along(schema, dim), f"{dim}_time"])
+    declared = {name: array for name, array in schema.arrays.items() if name in dataset.variables}
+    for name, array in declared.items():
+        if set(dataset[name].dims) != set(array.dims):
+            raise _misshapen(dataset[name], array)
+    dataset = _from_zero(dataset)
+    restored: dict[str, Any] = {x: _typed(dataset[x].variable, y) for x, y in declared.items()}
+    blank = [name for name in _RECORD if name not in declared]
+    for array in (schema.arrays[name] for name in blank):
+        values = array.blank(tuple(dataset.sizes.get(dim, 0) for dim in array.dims))
+        if array.name in ("status", "duration"):
+            values[:] = DONE if array.name == "status" else _longest(dataset)
+        restored[array.name] = (array.dims, values, array.attrs)
+    dataset = dataset.assign(restored)
+    dataset.encoding = encoding | {BLANK: blank}
+    return dataset
+
+
+def _schema(dataset: xr.Dataset) -> Schema:
+    """For a dataset that was built by hand, only what every store has."""
+    parameters = stored_parameters(dataset.attrs) if "rqagpu_format" in dataset.attrs else {}
+    return Schema.build(["channel"], parameters, covariate_names(dataset))
+
+
+def _along(schema: Schema, dim: str) -> list[str]:
+    return [name for name, array in schema.arrays.items() if dim in array.dims]
+
+
+def _with_dimension(dataset: xr.Dataset, dim: str, names: Iterable[Hashable]) -> xr.Dataset:
+    """Undo the selection of a single label."""
+    label = dataset[dim].variable.set_dims(dim)
+    wider = {
+        name: (one := dataset[name].variable).set_dims((dim, *one.dims))
+        for name in names
+        if name in dataset.variables
+    }
+    coordinates = {name: wider.pop(name) for name in wider.keys() & dataset.coords.keys()}
+    return dataset.drop_vars(dim).assign(wider).assign_coords(coordinates | {dim: label})
+
+
+def _unmasked(dataset: xr.Dataset, schema: Schema) -> xr.Dataset:
+    """Undo what `where` does besides masking, and drop the recordings that it has blanked."""
+    for name, array in schema.arrays.items():
+        if name not in dataset.data_vars:
+            continue
+        if "channel" in dataset[name].dims and "channel" not in array.dims:
+            # A condition on each channel gives every variable that dimension.
+            count = dataset.sizes["channel"]
+            each = (dataset[name].variable.isel(channel=at) for at in range(count))
+            dataset = dataset.assign({name: reduce(lambda one, two: one.fillna(two), each)})
+        if name in _RECORD and not set(dataset[name].dims) <= set(array.dims):
+            raise _misshapen(dataset[name], array)
+    if "status" not in dataset:
+        return dataset
+    present = np.array([x in (DONE, FAILED, PENDING) for x in labels(dataset, "status")], bool)
+    return dataset if present.all() else dataset.isel(recording=present)
+
+
+def _misshapen(variable: xr.DataArray, array: ZarrArray) -> InputError:
+    return InputError(
+        f"In this dataset {array.name} runs along {', '.join(map(str, variable.dims))}, and not "
+        f"{', '.join(array.dims)}; select with `sel`, or a `where` on recordings or channels."
+    )
+
+
+def _with_record(dataset: xr.Dataset, root: Root | None) -> xr.Dataset:
+    """Choosing some variables must not lose whose a night is, or whether it is done."""
+    if root and (lacking := [x for x in _RECORD if x in root.members and x not in dataset]):
+        stored = open_store(root.path, dask=False)[lacking].reset_coords()
+        wanted = {x: np.ravel(dataset[x]) for x in stored.dims if x in dataset.coords}
+        if "channel" in wanted and not set(wanted["channel"]) <= set(labels(stored, "channel")):
+            stored = stored.drop_dims("channel")
+        stored = stored.sel({x: y for x, y in wanted.items() if x in stored.dims})
+        if "epoch" in stored.dims and "epoch" not in dataset.coords:
+            dataset = dataset.assign_coords(
+                {x: stored[x].variable for x in ("epoch", "epoch_time")}
+            )
+        elif "epoch" in stored.dims and "epoch" not in dataset.dims:
+            stored = stored.isel(epoch=0)
+        dataset = dataset.assign({x: stored[x].variable for x in lacking if x in stored})
+    lost = [name for name in ("status", "person") if name not in dataset.variables]
+    if lost and "rqagpu_format" in dataset.attrs:
+        taken = {"status": "done", "person": "a person of its own"}
+        warn(
+            f"This dataset lacks {' and '.join(lost)}, so each recording counts as "
+            f"{' and as '.join(taken[name] for name in lost)}. Keep `status` and `person` in a "
+            "selection that you save."
+        )
+    return dataset
+
+
+def _typed(variable: xr.Variable, array: ZarrArray) -> xr.Variable:
+    """`where` makes floats of integers, and puts NaN among text."""
+    import xarray as xr
+
+    variable = variable.transpose(*array.dims)
+    if array.dtype.kind in "iu" and variable.dtype.kind == "f":
+        codes = partial(_codes, array=array)
+        return xr.apply_ufunc(
+            codes, variable, dask="parallelized", output_dtypes=[array.dtype], keep_attrs=True
+        )
+    if variable.dtype.kind == "O" and variable.isnull().any():
+        return variable.fillna("")
+    return variable
+
+
+def _codes(values: np.ndarray, array: ZarrArray) -> np.ndarray:
+    values = np.where(np.isnan(values), array.fill, values)
+    if (values != np.rint(values)).any():
+        raise InputError(
+            f"{array.name} holds codes, which have been averaged in this dataset; leave it out "
+            f"with `drop_vars({array.name!r})`."
+        )
+    return values.astype(array.dtype)
+
+
+def _from_zero(dataset: xr.Dataset) -> xr.Dataset:
+    for dim, places in time_places(dataset).items():
+        if np.array_equal(places, np.arange(len(places))):
+            continue
+        attrs, whole = dataset[f"{dim}_time"].attrs, np.arange(places.max() + 1)
+        dataset = dataset.assign_coords({dim: places}).reindex({dim: whole})
+        dataset = dataset.assign_coords({f"{dim}_time": (dim, whole * float(attrs["step"]), attrs)})
+    return dataset
+
+
+def time_axes(dataset: xr.Dataset) -> dict[str, TimeAxis]:
+    """The dimensions that run along the night."""
+    return {
+        str(name).removesuffix("_time"): TimeAxis(times.attrs["step"], times.attrs["span"])
+        for name, times in dataset.coords.items()
+        if str(name).endswith("_time") and "step" in times.attrs
+    }
+
+
+def time_places(dataset: xr.Dataset) -> Mapping[str, np.ndarray]:
+    """For each time axis, the places in the night of the items that a selection has."""
+    return {
+        dim: np.rint(np.ravel(dataset[f"{dim}_time"]) / axis.step).astype(int)
+        for dim, axis in time_axes(dataset).items()
+    }
+
+
+def is_cut_in_time(dataset: xr.Dataset) -> bool:
+    """Whether a selection lacks some of the epochs or windows of its recordings."""
+    if "duration" not in dataset:
+        return False
+    longest = float(np.nanmax(dataset["duration"].values, initial=0))
+    axes = time_axes(dataset).items()
+    return any(dataset[f"{dim}_time"].size < axis.size(longest) for dim, axis in axes)
+
+
+def _longest(dataset: xr.Dataset) -> float:
+    """As long as the time axes, for a selection that has no `duration`."""
+    places, axes = time_places(dataset), time_axes(dataset).items()
+    return max((places[x].max(initial=-1) * y.step + y.span for x, y in axes), default=0.0)
