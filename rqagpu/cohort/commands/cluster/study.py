@@ -24,6 +24,7 @@ from rqagpu.markers.states import (
 )
 from rqagpu.markers.variables import MEASURES, VARIABLES
 from rqagpu.variables import Variable
+from rqagpu.wording import subject
 
 # The restarts run on a sample of this many epochs, and only the best goes on to all of them.
 _SAMPLE = 20_000
@@ -86,7 +87,10 @@ def cluster(
     >>> rqagpu.store.save_result("example.zarr", "cluster", states)
     """
     if centres is not None and (states is not None or standardise is not None):
-        raise InputError("Stored centres fix the states and their scaling; leave those out.")
+        raise InputError(
+            f"Stored centres fix the states and their scaling; leave out {subject('states')} and "
+            f"{subject('standardise')}."
+        )
     given: dict[str, Any] = {"states": states, "standardise": standardise, "seed": seed}
     options = MarkerOptions(**{name: value for name, value in given.items() if value is not None})
     dataset = stores.as_dataset(store)
@@ -148,7 +152,9 @@ def cluster(
 def _load_model(centres: Store, made_with: dict[str, Any], notes: list[str]) -> xr.Dataset:
     centres = stores.saved_or_given(centres, CLUSTER_RESULT)
     if centres.attrs.get("kind") != "cohort_states" or "channel" not in centres.dims:
-        raise InputError("centres must be a whole result of `cluster`, or a store that holds one.")
+        raise InputError(
+            f"{subject('centres')} must be a whole result of `cluster`, or a store that holds one."
+        )
     theirs = json.loads(centres.attrs["made_with"])
     stores.check_alike(theirs, made_with, "The centres and store")
     # The first release took such centres for any store, so they are not refused.

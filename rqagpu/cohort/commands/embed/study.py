@@ -10,10 +10,10 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from rqagpu.analyses.declaration import Variable
 from rqagpu.checks import whole_number
 from rqagpu.cohort import learners, stores
 from rqagpu.cohort.commands.embed import gpu_steps, sampling, summary
+from rqagpu.cohort.description import listed
 from rqagpu.cohort.results import CHANNEL, filled, finish, text_coordinate
 from rqagpu.cohort.stores import Store
 from rqagpu.embedding import FEATURES, Embedding, manifold, stage_maps
@@ -27,6 +27,8 @@ from rqagpu.errors import InputError
 from rqagpu.keywords import checked_keywords
 from rqagpu.stages import STAGE_NAMES
 from rqagpu.store import parameters
+from rqagpu.variables import Variable
+from rqagpu.wording import subject
 
 _KIND = "embed"
 _SAMPLE = 5000
@@ -111,7 +113,9 @@ def embed(
     run = parameters(dataset).get("features", {})
     made_with = {"features.high_pass": run.get("high_pass")}
     if noise is not None and model is False:
-        raise InputError("noise is that of the model, which is left out; drop one or the other.")
+        raise InputError(
+            f"{subject('noise')} is that of the model, which is left out; drop one or the other."
+        )
     if onto is None:
         size = whole_number("sample", _SAMPLE if sample is None else sample, FEWEST_EPOCHS)
         drawn = sampling.draw(dataset, channel, reference, size, seed)
@@ -131,10 +135,8 @@ def embed(
         stores.check_alike(json.loads(saved.attrs["made_with"]), made_with, "The two stores")
         fitted = Embedding.from_dataset(saved)
     else:
-        raise InputError(
-            "A saved embedding fixes reference, sample, features, neighbours, model, noise and "
-            "recipe; leave those out."
-        )
+        fixed = ("reference", "sample", "features", "neighbours", "model", "noise", "recipe")
+        raise InputError(f"A saved embedding fixes {listed(map(subject, fixed))}; leave those out.")
     placed, histograms = _project(fitted, stored, stores.finished(dataset), stages, search, solve)
     if (placed["rejected"] < 0).all():
         raise sampling.too_few_epochs(channel)
@@ -183,7 +185,9 @@ def _with_origins(
 def _load(onto: Store) -> xr.Dataset:
     onto = stores.saved_or_given(onto, _KIND)
     if onto.attrs.get("kind") != _KIND:
-        raise InputError("onto must be a result of `embed`, or a store that holds one.")
+        raise InputError(
+            f"{subject('onto')} must be a result of `embed`, or a store that holds one."
+        )
     own = ("divisor", "model_features")
     names = [name for name in onto.data_vars if name in own or "point" in onto[name].dims]
     saved = onto[names].drop_vars("channel", errors="ignore").compute()
