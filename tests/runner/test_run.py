@@ -64,7 +64,7 @@ def test_a_bad_file_or_channel_fails_alone(nights, store):
         (None, (), "EDF"),
         ({}, ("--channel", "Fz"), "no channel 'Fz'"),
         ({"seconds": 1}, ("--window", 2), "less than one window"),
-        ({}, ("--window", 0.02), "too short for dimension"),
+        ({}, ("--window", 0.02), "too short for --dimension"),
         ({"rate": 20}, (), "A rate of 20 Hz"),
         ({}, ("--analyses", "spectra"), "no analysis 'spectra'"),
         ({}, ("--set", "markers.state=5"), "did you mean states"),
@@ -199,7 +199,10 @@ def test_among_mixed_montages_each_channel_is_refused_for_its_own_reason(tmp_pat
 
 def test_a_store_is_not_made_inside_another_or_named_like_a_table(nights, store):
     run(nights / "a.edf", store)
-    for path, said in ((store / "b.zarr", "inside the store"), (nights / "b.CSV", "rqagpu export")):
+    for path, said in (
+        (store / "b.zarr", "inside the store"),
+        (nights / "b.CSV", "rqagpu.store.export"),
+    ):
         with pytest.raises(InputError, match=said):
             run(nights / "b.edf", path)
         assert not path.exists()
