@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -38,14 +39,15 @@ def in_batches(
     item_bytes: int,
     backend: Backend,
     threads: int | None,
+    most: int = sys.maxsize,
 ) -> None:
-    """Call `work` on ranges that cover `range(total)`.
+    """Call `work` on ranges, of `most` items at most, that cover `range(total)`.
 
     A batch that runs out of memory is halved and tried again, so `work` must be repeatable.
     """
     threads = thread_count(threads)
     _keep_freed_memory()
-    size = max(1, min(total, backend.batch_bytes() // item_bytes))
+    size = max(1, min(total, most, backend.batch_bytes() // item_bytes))
 
     def cover(items: range) -> None:
         nonlocal size

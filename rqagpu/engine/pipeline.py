@@ -156,8 +156,11 @@ def measure_series(
     item_bytes = int(12 * step + 24 * raw_step) + result_bytes(settings, length)
     if settings.radius_mode == "std":
         item_bytes += 16 * length
+    most = source.thrifty_length(backend.batch_bytes() // item_bytes * step) // step
     with device.lock if backend.on_device else nullcontext():
-        in_batches(work, len(chosen), item_bytes=item_bytes, backend=backend, threads=threads)
+        in_batches(
+            work, len(chosen), item_bytes=item_bytes, most=most, backend=backend, threads=threads
+        )
     return results
 
 
