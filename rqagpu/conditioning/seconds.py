@@ -69,26 +69,29 @@ def _table(samples: Array, sampling_rate: float) -> np.ndarray:
     dtype = np.float32 if samples.itemsize <= 2 else np.float64
     basis = _basis(sampling_rate).astype(dtype)
     size = max(1, 2**17 // length)
-    parts = []
+    table = np.empty((len(Seconds._fields), count))
     for first in range(0, count, size):
         stop = min(first + size, count)
         if length == sampling_rate and stop * length <= len(samples):
             rows = samples[first * length : stop * length].reshape(-1, length)
         else:
             rows = rows_at(samples, sampling_rate, np.arange(first, stop), length)
-        parts.append(_sums(rows, basis))
-    start, unit, ties, energy, *along = np.concatenate(parts, axis=1, dtype=np.float64)
+        table[:, first:stop] = _statistics(_sums(rows, basis).astype(np.float64), length)
+    return table.T
+
+
+def _statistics(sums: np.ndarray, length: int) -> Seconds:
+    (start, unit, ties, energy), along = sums[:4], sums[4:]
     with np.errstate(invalid="ignore", over="ignore"):
         shares = np.square(along)
         swing = energy / math.sqrt(length) - (shares[0] + shares[2:].sum(axis=0)) / length
         swing[~np.isfinite(swing)] = np.nan
-        seconds = Seconds(
+        return Seconds(
             mean=np.where(np.isnan(swing), np.nan, start + unit * along[0] / math.sqrt(length)),
             swing=unit * np.sqrt(np.maximum(swing, 0)),
             activity=unit * np.sqrt(np.maximum(swing - shares[1] / length, 0)),
             held=ties / (length - 1),
         )
-    return np.array(seconds).T
 
 
 def _sums(rows: np.ndarray, basis: np.ndarray) -> np.ndarray:
