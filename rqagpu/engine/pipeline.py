@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rqagpu import device
+from rqagpu import device, wording
 from rqagpu.arrays import Array, array_module, on_device
 from rqagpu.checks import option, real_number
 from rqagpu.conditioning import Band, Conditioner, window_quality
@@ -49,7 +49,10 @@ class SeriesSettings(Settings):
     def __post_init__(self) -> None:
         super().__post_init__()
         if isinstance(self.band, str) or np.shape(self.band) != (2,):
-            raise InputError(f"band must be two edges in Hz, such as (0.5, 35), not {self.band!r}.")
+            raise InputError(
+                f"{wording.subject('band')} must be two edges in Hz, such as (0.5, 35), "
+                f"not {self.band!r}."
+            )
         if self.artefacts not in (True, False):
             raise InputError(f"artefacts must be true or false, not {self.artefacts!r}.")
         checked = {

@@ -113,16 +113,14 @@ class Schema:
         if isinstance(axis, Labels):
             values = np.array(axis.values)
             kind, fill = (TEXT, "") if values.dtype.kind == "U" else (values.dtype.name, 0)
-            attrs = {"long_name": axis.long_name, "units": axis.units}
-            return [(ZarrArray(dim, (dim,), (max(1, len(values)),), kind, fill, attrs), values)]
+            return [
+                (ZarrArray(dim, (dim,), (max(1, len(values)),), kind, fill, axis.attrs), values)
+            ]
         chunks = (min(max(1024, axis.size(_CHUNK_SECONDS)), _CHUNK_ITEMS // 4),)
-        index = {"long_name": f"{dim}, counted from 0", "units": "1"}
-        start = {
-            "long_name": f"start of the {dim}, from the start of the recording",
-            "units": "s",
-            "step": axis.step,
-            "span": axis.span,
-        }
+        index = Variable(dim, (dim,), f"{dim}, counted from 0").attrs
+        title = f"start of the {dim}, from the start of the recording"
+        start = Variable(f"{dim}_time", (dim,), title, "s").attrs
+        start |= {"step": axis.step, "span": axis.span}
         times = (ZarrArray(f"{dim}_time", (dim,), chunks, "float64", math.nan, start), axis.step)
         if axis.step < _SHORTEST_INDEXED_STEP:
             return [times]
@@ -187,7 +185,7 @@ def column(name: str, data_type: str, fill: object, attrs: Mapping[str, object])
     return ZarrArray(name, ("recording",), (_COLUMN_ROWS,), data_type, fill, attrs)
 
 
-IDS = column("recording", TEXT, "", {"long_name": "id of the recording", "units": "1"})
+IDS = column("recording", TEXT, "", _text("recording", (), "id of the recording").attrs)
 
 
 def _array(

@@ -160,7 +160,7 @@ def test_hum_that_moves_determinism_is_a_warning_until_the_right_notch_is_given(
     clean = eeg([2] * 4)
     signal = clean + 100 * tone(50, 120)
     for notch in (None, 60):
-        with pytest.warns(RqaWarning, match="--notch 50"):
+        with pytest.warns(RqaWarning, match="notch=50"):
             lowered = rqagpu.rqa(signal, RATE, notch=notch).determinism.mean()
     expected = rqagpu.rqa(clean, RATE).determinism.mean()
     assert lowered < expected - 3

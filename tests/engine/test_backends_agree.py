@@ -144,6 +144,21 @@ def test_a_radius_of_one_takes_in_every_pair_of_nearly_pure_sines(norm):
     assert (result.recurrence == 100).all()
 
 
+@pytest.mark.parametrize("vectors", [49, 64, 71, 127, 128, 511])
+@pytest.mark.parametrize("radius", [0.2, 0.5, 1])
+def test_lines_of_the_usual_length_are_counted_up_to_the_last_row(vectors, radius):
+    length = vectors + 20
+    samples = np.concatenate([awkward("walk", length, seed) for seed in range(4)])
+    assert_same_counts(Batch(samples, length, length, 4), Settings(radius=radius))
+
+
+@pytest.mark.parametrize("norm", NORMS)
+def test_the_largest_distance_is_found_where_all_vectors_have_one_sum(norm):
+    """The search starts from the highest and the lowest sum, which here tell it nothing."""
+    samples = np.tile(np.float32([3, -1, 4, 1, -5]), 30)
+    assert_same_counts(Batch(samples, 150, 150, 1), Settings(5, 1, radius=0.9, norm=norm))
+
+
 @pytest.mark.parametrize("norm", ["maximum", "manhattan"])
 @pytest.mark.parametrize("dimension", [1, 2])
 def test_the_rounding_to_levels_hides_no_pair_at_any_radius(norm, dimension):
