@@ -42,6 +42,9 @@ def out_of_memory(error: Exception) -> bool:
     """Tell whether a smaller batch might succeed, and if so give back the memory held in caches."""
     import cupy
 
+    # A check before first use is made within a batch, which may have left it no room.
+    if isinstance(error, BackendError) and isinstance(error.__cause__, Exception):
+        error = error.__cause__
     if not isinstance(error, MemoryError) and not str(error).startswith(_ALLOCATION_ERRORS):
         return False
     cupy.fft.config.get_plan_cache().clear()

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 
 import rqagpu
+from rqagpu.engine import selfcheck
 from rqagpu.engine.backends import choose_backend
 from rqagpu.engine.contract import Batch
 from rqagpu.engine.numpy_backend import NumpyBackend
@@ -83,3 +84,18 @@ def test_windows_are_found_beyond_two_billion_samples(emulated_cuda, tmp_path, l
     found = choose_backend().count(Batch(cupy.ndarray(sparse), length, step, 3), settings)
     wanted = NumpyBackend().count(Batch(windows.ravel(), length, length, 3), settings)
     np.testing.assert_array_equal(found.radius.get(), wanted.radius)
+
+
+def test_a_shortage_during_the_check_of_a_kernel_halves_the_batch(emulated_cuda, monkeypatch):
+    emulated_cuda.trusted = False
+    compare, errors = selfcheck.compare_kernels, [MemoryError("Out of memory allocating 512 bytes")]
+
+    def fail_once(*arguments):
+        if errors:
+            raise errors.pop()
+        compare(*arguments)
+
+    monkeypatch.setattr(selfcheck, "compare_kernels", fail_once)
+    found = rqagpu.rqa_windows(WINDOWS)
+    assert batch_sizes(emulated_cuda) == [3, 20, 20]  # The check is made after all.
+    assert (found.line_pairs == rqagpu.rqa_windows(WINDOWS, backend="numpy").line_pairs).all()
