@@ -146,9 +146,13 @@ def _gpu_cluster(
     return cluster
 
 
+def is_scheduler_file(scheduler: str) -> bool:
+    return scheduler.endswith(".json")
+
+
 def remote_client(scheduler: str) -> Client:
     """A client of the scheduler at an address, or in a scheduler file."""
-    where = {"scheduler_file" if scheduler.endswith(".json") else "address": scheduler}
+    where = {"scheduler_file" if is_scheduler_file(scheduler) else "address": scheduler}
     try:
         return Client(**where, set_as_default=False)
     except (OSError, ValueError) as error:

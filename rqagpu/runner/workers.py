@@ -1,11 +1,14 @@
 """Where the jobs run: in this process, on a cluster of our own, or on the caller's."""
 
 import math
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 from rqagpu.checks import one_of, whole_number
@@ -19,6 +22,7 @@ from rqagpu.store.writer import Row
 # A lone file below this size is analysed sooner than a cluster would start.
 _SMALL_FILE_BYTES = 2**30
 _RESTART_SECONDS = 600
+_POLL_SECONDS = 0.1
 
 
 @dataclass(frozen=True)
@@ -74,9 +78,23 @@ class Workers:
                 task = replace(task, threads=threads)
             client = stack.enter_context(cluster.local_client(count, gpus=gpus, say=say))
         elif self.scheduler is not None:
+            if cluster.is_scheduler_file(self.scheduler) and not Path(self.scheduler).exists():
+                start = partial(self.start, stack, task, jobs, cohort_size=cohort_size, say=say)
+                return _once_written(self.scheduler, start, say)
             client = stack.enter_context(cluster.remote_client(self.scheduler))
         dispatcher = Dispatcher(client, task, jobs, patience=patience, say=say)
         return iter(stack.enter_context(closing(dispatcher)))
+
+
+def _once_written(
+    file: str, start: Callable[[], Iterator[Row | None]], say: Callable[[str], None]
+) -> Iterator[Row | None]:
+    """The scheduler may still be starting. Dask would wait in silence, where no signal stops it."""
+    say(f"Waiting for the scheduler file {file}; if no scheduler is to write it, check the name.")
+    while not Path(file).exists():
+        time.sleep(_POLL_SECONDS)
+        yield None
+    yield from start()
 
 
 def _small(jobs: Sequence[Job]) -> bool:

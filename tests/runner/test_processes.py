@@ -149,8 +149,11 @@ def test_a_separately_started_scheduler_with_two_workers(processes, cohort, tmp_
     nights, whole = cohort
     file = processes.folder / "scheduler.json"
     shared = ("--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--scheduler-file", file)
+    early = start_run(processes, nights, tmp_path / "file.zarr", "--scheduler", file)
+    wait_for(lambda: "Waiting for the scheduler file" in early.log.read_text())
     scheduler = processes.start("-m", "distributed.cli.dask_scheduler", *shared, "--port", 0)
     processes.start("-m", "distributed.cli.dask_worker", *shared, "--nworkers", 2, "--nthreads", 1)
+    finish(early, 0)
     code = (
         "import sys, rqagpu; from distributed import Client\n"
         "with Client(scheduler_file=sys.argv[1]) as client:\n"
@@ -163,7 +166,15 @@ def test_a_separately_started_scheduler_with_two_workers(processes, cohort, tmp_
     assert len(set(processes.logged("readers"))) == 2
     address = output.split()[-1]
     finish(start_run(processes, nights, tmp_path / "address.zarr", "--scheduler", address), 0)
-    for name in ("client.zarr", "address.zarr"):
+    for name in ("file.zarr", "client.zarr", "address.zarr"):
         xr.testing.assert_identical(load(tmp_path / name), whole)
     assert scheduler.poll() is None
     assert len(processes.logged("workers")) == 2
+
+
+def test_a_run_says_that_it_waits_for_a_scheduler_file_and_can_be_stopped(processes, nights, store):
+    file = processes.folder / "mistyped.json"
+    process = start_run(processes, nights, store, "--scheduler", file)
+    wait_for(lambda: f"Waiting for the scheduler file {file}" in process.log.read_text())
+    process.terminate()
+    assert "Stopped" in finish(process, 128 + signal.SIGTERM)
