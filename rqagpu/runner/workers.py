@@ -106,8 +106,11 @@ def _here(task: Task, jobs: Sequence[Job], *, on_device: bool) -> Any:
     if not on_device or len(jobs) == 1:
         yield from (run_job(task, job) for job in jobs)
         return
-    # One thread goes on with its recording while the other waits for the device.
-    with ThreadPoolExecutor(2) as pool:
+    import cupy
+
+    # One thread goes on with its recording while the other waits for the device. A new thread would
+    # start on the first GPU, and not on the caller's.
+    with ThreadPoolExecutor(2, initializer=cupy.cuda.Device().use) as pool:
         flying: deque[Future[Row]] = deque()
         for job in jobs:
             flying.append(pool.submit(run_job, task, job))

@@ -20,6 +20,7 @@ from rqagpu.readers import together
 from rqagpu.readers.channels import ChannelChoice, locate
 from rqagpu.readers.edf import read_header
 from rqagpu.runner import cluster
+from rqagpu.runner.workers import _here
 from tests.runner.helpers import load, run, write_edf
 
 
@@ -47,6 +48,23 @@ def test_host_work_on_one_recording_holds_up_no_other(monkeypatch, short, store,
     found = run(short, store, backend="cuda", analyses="recurrence,markers")
     assert list(found.backend.values) == ["cuda"] * 3
     xr.testing.assert_allclose(found.recurrence, wanted, atol=0.1)
+
+
+@pytest.mark.usefixtures("emulated_cuda")
+def test_the_threads_of_a_run_use_the_gpu_of_their_caller(monkeypatch):
+    current = threading.local()
+
+    class Device:
+        def __init__(self):
+            self.id = getattr(current, "id", 0)
+
+        def use(self):
+            current.id = self.id
+
+    current.id = 1
+    monkeypatch.setattr(sys.modules["cupy"].cuda, "Device", Device)
+    monkeypatch.setattr("rqagpu.runner.workers.run_job", lambda *_: Device().id)
+    assert list(_here(None, range(3), on_device=True)) == [1, 1, 1]
 
 
 @pytest.mark.parametrize(("room", "passes"), [(2**26, [2]), (1, [1, 1])])

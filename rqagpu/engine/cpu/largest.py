@@ -70,20 +70,16 @@ def _search(window: Any, scratch: Any, shape: Shape) -> Any:
     found = spread(lane(measures_from(window, top, window, bottom, shape), 0))
 
     # Any centre will do, but delay vectors lie around the line of equal components.
-    level = lane(_sums(window, top, shape) + _sums(window, bottom, shape), 0) / (
-        2 * shape.dimension
-    )
+    both = lane(_sums(window, top, shape) + _sums(window, bottom, shape), 0)
     for component in range(shape.dimension):
-        centre[component * shape.delay] = level
+        centre[component * shape.delay] = both / (2 * shape.dimension)
     first = zero
     for at in range(0, shape.vectors, LANES):
         measures = measures_from(centre, 0, window, at, shape)
         store(reach, at, measures)
         outermost, first = _lead(outermost, measures, first), first + spread(LANES)
-    farthest, widest = (
-        _winner(outermost),
-        distance_of(spread(largest_lane(outermost[0])), shape.norm),
-    )
+    farthest = _winner(outermost)
+    widest = distance_of(spread(largest_lane(outermost[0])), shape.norm)
 
     # Several times what rounding can add to three distances, so it cannot hide a pair.
     margin = spread(1 - (shape.dimension + 8) * 2.0**-20)

@@ -284,6 +284,9 @@ class _DeviceHandle:
     def __init__(self, device=None):
         self.id = device or 0
 
+    def use(self):
+        return self
+
     def __enter__(self):
         return self
 
