@@ -8,6 +8,8 @@ import click
 
 from rqagpu.errors import InputError
 
+# A key of the `meta` that click shares among the steps.
+IN_DEMO = "rqagpu.demo"
 _NOTICE = "README.txt"
 _MARK = "Made by `rqagpu demo`. All data here is synthetic."
 # What a file manager leaves in a folder that was only looked at.
@@ -88,6 +90,7 @@ def command(context: click.Context, folder: Path) -> None:
 
     folder = folder.expanduser()
     _claim(folder)
+    context.meta[IN_DEMO] = True
     for purpose, (name, *arguments) in steps(folder):
         click.secho(f"\n# {purpose}", dim=True)
         click.secho(f"$ {shlex.join(['rqagpu', name, *arguments])}", bold=True)

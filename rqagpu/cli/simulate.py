@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from rqagpu.cli import options
+from rqagpu.cli.demo import IN_DEMO
 
 
 @click.command("simulate")
@@ -47,7 +48,11 @@ def command(folder: Path, **settings: Any) -> None:
     with tqdm(total=total, unit="night", disable=None, leave=False, delay=1) as bar:
         simulate(folder, progress=lambda path: bar.update(), **settings)
     nights = "night" if total == 1 else "nights"
-    click.echo(f"Wrote {total} synthetic {nights} of {settings['hours']:g} h to {folder}. Next:")
+    written = f"Wrote {total} synthetic {nights} of {settings['hours']:g} h to {folder}."
+    if click.get_current_context().meta.get(IN_DEMO):
+        click.echo(written)  # The demo prints its own next step, which is another.
+        return
+    click.echo(f"{written} Next:")
     for visit in range(1, settings["visits"] + 1):
         click.echo(
             f"  rqagpu run {shlex.quote(str(folder))} --cohort shhs{visit} -o synthetic{visit}.zarr"

@@ -32,6 +32,8 @@ def test_the_demo_prints_its_commands_and_can_be_run_twice(tmp_path, first_step_
     again = cli("demo", folder)
     assert again.exit_code == 0 and (folder / "notes.txt").read_text() == "mine"
     assert f"$ rqagpu simulate {shlex.quote(str(folder / 'cohort'))} --nights" in again.output
+    assert "Next:" not in again.output
+    assert "Next:" in cli("simulate", tmp_path / "alone", "--nights", 1, "--hours", 0.1).output
 
 
 @pytest.mark.parametrize("name", ["README.txt", "report.html"])
