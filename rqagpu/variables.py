@@ -25,9 +25,10 @@ class TimeAxis:
         # The allowance keeps a whole number of steps from being rounded down.
         return max(0, math.floor((duration - self.span) / self.step + 1e-6) + 1)
 
-    def epochs(self, items: np.ndarray) -> np.ndarray:
+    def epochs(self, items: Any) -> Any:
         """The epoch that holds the middle of each of these items."""
-        return ((items * self.step + self.span / 2) // EPOCH_SECONDS).astype(int)
+        # The allowance keeps a middle on an epoch's very start from falling in the one before.
+        return ((items * self.step + self.span / 2) / EPOCH_SECONDS + 1e-9).astype(np.intp)
 
 
 # A last epoch counts if at least half of it was recorded.

@@ -13,7 +13,7 @@ from rqagpu.markers.options import MarkerOptions
 from rqagpu.markers.period import analysed_period
 from rqagpu.markers.variables import MEASURES
 from rqagpu.stages import EPOCH_SECONDS, NO_LIGHTS, UNSCORED, Lights
-from rqagpu.variables import EPOCH_AXIS
+from rqagpu.variables import EPOCH_AXIS, TimeAxis
 
 
 class Timing(NamedTuple):
@@ -33,7 +33,7 @@ class Timing(NamedTuple):
 
     def epoch_of(self, windows: np.ndarray) -> np.ndarray:
         """The epoch that holds the middle of each window."""
-        return ((windows * self.step + self.window / 2) / EPOCH_SECONDS + 1e-9).astype(np.intp)
+        return TimeAxis(self.step, self.window).epochs(windows)
 
 
 class Night(NamedTuple):
@@ -145,7 +145,7 @@ def prepare(
     recorded, length = epochs, len(recurrence)
     if not math.isnan(duration):
         recorded = EPOCH_AXIS.size(duration)
-        length = max(0, math.floor((duration - timing.window) / timing.step + 1e-6) + 1)
+        length = TimeAxis(timing.step, timing.window).size(duration)
     period = analysed_period(stages[:recorded], lights, options, note)
     inside = np.zeros(epochs, dtype=bool)
     inside[period.start : period.stop] = True

@@ -6,8 +6,9 @@ import numpy as np
 
 from rqagpu.errors import InputError
 from rqagpu.keywords import checked_keywords
-from rqagpu.stages import EPOCH_SECONDS, UNSCORED
+from rqagpu.stages import UNSCORED
 from rqagpu.store.reading import Store, open_store
+from rqagpu.store.selections import time_axes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -39,8 +40,9 @@ def window_stage(store: Store) -> "xr.DataArray":
         raise InputError(
             "The stage of each window needs `stage` and a series such as `recurrence`."
         )
-    times = dataset["window_time"]
-    epochs = ((times + times.attrs["span"] / 2) // EPOCH_SECONDS).astype(int)
+    axis = time_axes(dataset)["window"]
+    # Left as lazy as the times are, the result is chunked as the series are.
+    epochs = axis.epochs((dataset["window_time"] / axis.step).round())
     stage = (
         dataset["stage"]
         .chunk()
