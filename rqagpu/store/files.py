@@ -91,3 +91,12 @@ def writing(store: str | os.PathLike[str]) -> Iterator[None]:
             f"Cannot write to {store}: {problem}; {remedy} and give the same command again, "
             "which keeps what is done."
         ) from error
+
+
+def stamp_of(path: Path) -> tuple[int, ...]:
+    """What changes whenever a file is written again; empty if it is not there."""
+    try:
+        status = path.stat()
+    except OSError:
+        return ()
+    return status.st_ino, status.st_mtime_ns, status.st_size

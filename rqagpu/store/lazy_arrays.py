@@ -5,7 +5,6 @@ import itertools
 import json
 import uuid
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from xarray.backends import BackendArray
 from xarray.core import indexing
 
 from rqagpu.errors import InputError
+from rqagpu.store.files import stamp_of
 from rqagpu.store.root import METADATA, Root
 from rqagpu.store.schema import IDS, stored_options
 
@@ -26,13 +26,18 @@ class Watch:
     """
 
     def __init__(self, root: Root) -> None:
-        self._path, self._stamp = root.path, _stamp(root.path)
+        self._path, self._stamp = root.path, stamp_of(root.path / METADATA)
         self._count, self._analyses = root.shape(IDS.name)[:1], root.attrs.get("analyses", [])
         self._identity = None if root.is_copy else self._identity_of(root)
 
     def check(self) -> None:
-        if self._identity is None or (stamp := _stamp(self._path)) == self._stamp:
+        if self._identity is None or (stamp := stamp_of(self._path / METADATA)) == self._stamp:
             return
+        if not self._path.exists():
+            raise InputError(
+                f"{self._path} has been moved or deleted since this dataset was opened; open it "
+                "again where it is now."
+            )
         root = Root.read(self._path)
         if IDS.name not in root.members or self._identity_of(root) != self._identity:
             raise InputError(
@@ -45,14 +50,6 @@ class Watch:
         ids, options = root.values(IDS.name)[: self._count[0]], stored_options(root.attrs)
         facts = ids.tolist(), root.values("channel").tolist(), [*map(options.get, self._analyses)]
         return hashlib.sha256(json.dumps(facts, sort_keys=True).encode()).hexdigest()
-
-
-def _stamp(store: Path) -> tuple[int, ...]:
-    try:
-        status = (store / METADATA).stat()
-    except OSError:
-        return ()
-    return status.st_ino, status.st_mtime_ns, status.st_size
 
 
 class _Chunks:

@@ -63,6 +63,11 @@ def save_result(path: Store, name: str, dataset: "xr.Dataset") -> None:
 
     if not re.fullmatch(r"\w[\w-]{0,99}", name, re.ASCII):
         raise InputError(f"A result's name is made of letters, digits, - and _, unlike {name!r}.")
+    if not is_dataset(dataset):
+        raise InputError(
+            f"A result is an xarray Dataset, and not a {type(dataset).__name__}; a DataArray "
+            "gives one with `to_dataset()`, and a DataFrame with `to_xarray()`."
+        )
     path = path_for(path, "save_result")
     root = filled_root(path)
     basis = dataset.encoding.get(BASIS) or json.dumps(digests(root))
@@ -118,7 +123,8 @@ def load_result(path: Store, name: str) -> "xr.Dataset":
     if name not in saved:
         raise InputError(f"{path} has no result {name!r}; it has {', '.join(saved) or 'none'}.")
     folder, document = (root.path / RESULTS / name).resolve(), result_document(root, name)
-    guarded: Any = GuardedStore(folder, partial(_fetch, folder, document, _endings(folder)))
+    fetch = partial(_fetch, folder, document, _endings(folder), files.stamp_of(folder / METADATA))
+    guarded: Any = GuardedStore(folder, fetch)
     dataset = xr.open_zarr(guarded)
     dataset.encoding = {BASIS: dataset.attrs.pop(BASIS, "{}")}
     dataset.attrs["stale"] = _is_stale(dataset.encoding[BASIS], digests(root))
@@ -237,19 +243,26 @@ def _endings(folder: Path) -> dict[str, bytes]:
 
 
 def _fetch(
-    folder: Path, document: Mapping[str, Any], endings: Mapping[str, bytes], key: str
+    folder: Path,
+    document: Mapping[str, Any],
+    endings: Mapping[str, bytes],
+    stamp: tuple[int, ...],
+    key: str,
 ) -> bytes | None:
     if key == METADATA:
         return encoded(document)
     variable, _, rest = key.partition("/")
     content, members = content_of(folder / key), listed_members(document) or {}
     is_chunk = variable in members and rest.split("/")[0] == "c"
-    if is_chunk and (fault := _fault(members[variable], content)):
+    fault = is_chunk and _fault(members[variable], content)
+    changed = key in endings and (content or b"")[-_ENDING:] != endings[key]
+    # A sound result that has taken this one's place need not fit this one's description.
+    if fault and not (changed and files.stamp_of(folder / METADATA) != stamp):
         raise _damage(folder, key, fault)
-    if key in endings and (content or b"")[-_ENDING:] != endings[key]:
+    if changed:
         raise InputError(
-            f"The result {folder.name!r} has been saved again since it was loaded; load it again. "
-            "To keep an earlier result, call `.load()` on it before you replace it."
+            f"The result {folder.name!r} has been saved again, upgraded or moved since it was "
+            "loaded; load it again. To keep a result as it is, call `.load()` on it."
         )
     return content
 
