@@ -10,6 +10,7 @@ import xarray as xr
 
 from rqagpu.conditioning.quality import ARTEFACTS, CLIPPED, exclusion_bits, exclusion_text
 from rqagpu.errors import InputError, RqaWarning
+from rqagpu.markers.variables import MEASURES
 from rqagpu.readers.covariates import PERSON_COLUMNS
 from rqagpu.stages import UNSCORED
 from rqagpu.store import list_results, load_result, parameters, stale_results
@@ -96,6 +97,12 @@ def choose_channel(dataset: xr.Dataset, channel: str | None, holder: str = "the 
     raise InputError(f"There is no channel {channel!r} in {holder}; there is {', '.join(names)}.")
 
 
+def check_whole_epochs(dataset: xr.Dataset) -> None:
+    """Refuse a selection whose epochs lack some of their measures."""
+    if not set(MEASURES) <= set(dataset.indexes.get("measure", ())):
+        raise InputError(f"The selection must keep the measures {', '.join(MEASURES)}.")
+
+
 def finished(dataset: xr.Dataset) -> np.ndarray:
     """Which recordings are done."""
     if "status" not in dataset:
@@ -107,6 +114,8 @@ def epoch_codes(dataset: xr.Dataset, name: str = "stage") -> np.ndarray:
     """`stage` or `stage4` as (recording, epoch), in integers even after a `where`."""
     if name not in dataset:
         return np.full((dataset.sizes["recording"], dataset.sizes.get("epoch", 0)), UNSCORED)
+    if "epoch" not in dataset.dims:
+        raise InputError("The selection must keep `epoch`; choose epochs with a list or a slice.")
     codes = dataset[name].transpose("recording", "epoch").values
     if codes.dtype.kind == "f":
         codes = np.nan_to_num(codes, nan=UNSCORED)

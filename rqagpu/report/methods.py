@@ -51,7 +51,8 @@ def section(source: Source, of_results: Iterable[str]) -> Section:
     kind = "synthetic EEG recording" if source.synthetic else "EEG recording"
     channels, used = dataset["channel"].values, dict(stored)
     # Only windows of 1 s give these.
-    if "markers" in stored and dataset["arousal_index_2012"].notnull().any():
+    indices = dataset.data_vars.get("arousal_index_2012")
+    if indices is not None and indices.notnull().any():
         used["arousals"] = stored["markers"]
     if "markers" in stored:
         used["artefacts"] = {"left_out": left_out_flags(dataset)}

@@ -40,11 +40,13 @@ def survey(source: Source) -> pd.DataFrame:
         for kind in _FLAGS:
             if f"{kind}_share" in own:
                 found[kind] = own[f"{kind}_share"].values[rows]
-        if "night_mean" in own:
-            found[list(_MEASURES)] = own["night_mean"].sel(measure=list(_MEASURES)).values[rows]
+        if "stage_mean" in own:
             means = own["stage_mean"].sel(measure="r", scored_stage=["W", "N3"])
             found[["wake", "deep"]] = means.values[rows]
-        elif "recurrence" in own and len(rows) * len(source.channels) <= _MOST_SERIES:
+        few = len(rows) * len(source.channels) <= _MOST_SERIES
+        if "night_mean" in own:
+            found[list(_MEASURES)] = own["night_mean"].sel(measure=list(_MEASURES)).values[rows]
+        elif few and {"recurrence", "determinism"} <= own.keys():
             kept = [~left_out(own.isel(recording=row)) for row in rows]
             for measure, name in (("r", "recurrence"), ("d", "determinism")):
                 series = (pd.Series(own[name][row].values) for row in rows)

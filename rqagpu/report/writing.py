@@ -20,7 +20,13 @@ from rqagpu.report.blocks import Section
 from rqagpu.report.source import Source
 from rqagpu.store.reading import SOURCE, Store
 from rqagpu.store.root import Root, StorePath
-from rqagpu.store.selections import WHOLE_NIGHT, as_selection, in_store_shape, is_cut_in_time
+from rqagpu.store.selections import (
+    WHOLE_NIGHT,
+    as_selection,
+    check_labels,
+    in_store_shape,
+    is_cut_in_time,
+)
 from rqagpu.wording import flag, shown
 
 _MARK = b'<meta name="generator" content="rqagpu report">'
@@ -67,6 +73,7 @@ def write_report(
     """
     given = as_selection(store, dask=False)
     dataset = in_store_shape(given)
+    check_labels(dataset, dataset.dims)
     root = Path(given.encoding[SOURCE]) if SOURCE in given.encoding else None
     path = _checked(Path(output).expanduser(), root, overwrite)
     channels = [choose_channel(dataset, channel)] if channel else dataset["channel"].values

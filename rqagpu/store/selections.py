@@ -14,7 +14,7 @@ from rqagpu.store.origins import labels, source_root
 from rqagpu.store.reading import BASIS, SOURCE, Store, covariate_names, open_store, origin
 from rqagpu.store.root import Root
 from rqagpu.store.schema import DONE, FAILED, PENDING, RECORD, Schema, stored_parameters
-from rqagpu.variables import TimeAxis
+from rqagpu.variables import Labels, TimeAxis
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -35,6 +35,9 @@ def as_selection(store: Store, *, dask: bool = True, channel: str = "") -> xr.Da
     `channel` names the channel of a dataset that has dropped its name.
     """
     given = open_store(store, dask=dask)
+    if "recording" in given.dims and "recording" not in given.coords:
+        # A table of markers that was built by hand needs no ids.
+        given = given.assign_coords(recording=np.arange(given.sizes["recording"]))
     if "recording" not in given.coords:
         raise InputError(
             "This dataset is not a store, as it has no recordings; give a store's path, what "
@@ -95,6 +98,18 @@ def in_store_shape(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
+def check_labels(dataset: xr.Dataset, dims: Iterable[Hashable]) -> None:
+    """Refuse a selection that has only some of the labels of one of `dims`."""
+    declared = _schema(dataset).dims
+    for dim in (str(x) for x in dims if x in dataset.coords and x != "channel"):
+        axis = declared.get(dim)
+        if isinstance(axis, Labels) and dataset[dim].size < len(axis.values):
+            raise InputError(
+                f"The selection must keep every label of {dim}; select recordings, channels or "
+                "times, and leave the others whole."
+            )
+
+
 def _schema(dataset: xr.Dataset) -> Schema:
     """For a dataset that was built by hand, only what every store has."""
     parameters = stored_parameters(dataset.attrs) if "rqagpu_format" in dataset.attrs else {}
@@ -118,7 +133,7 @@ def _with_dimension(dataset: xr.Dataset, dim: str, names: Iterable[Hashable]) ->
 
 
 def _unmasked(dataset: xr.Dataset, schema: Schema) -> xr.Dataset:
-    """Undo what `where` does besides masking, and drop the recordings that it has blanked."""
+    """Undo `transpose` and what `where` does besides masking, and drop blanked recordings."""
     for name, array in schema.arrays.items():
         if name not in dataset.data_vars:
             continue
@@ -129,6 +144,10 @@ def _unmasked(dataset: xr.Dataset, schema: Schema) -> xr.Dataset:
             dataset = dataset.assign({name: reduce(lambda one, two: one.fillna(two), each)})
         if name in _RECORD and not set(dataset[name].dims) <= set(array.dims):
             raise _misshapen(dataset[name], array)
+        # The order of its dimensions gives a marker its name, and tells `within` the parts.
+        order = tuple(dim for dim in array.dims if dim in dataset[name].dims)
+        if set(order) == set(dataset[name].dims) and order != dataset[name].dims:
+            dataset = dataset.assign({name: dataset[name].variable.transpose(*order)})
     if "status" not in dataset:
         return dataset
     present = np.array([x in (DONE, FAILED, PENDING) for x in labels(dataset, "status")], bool)

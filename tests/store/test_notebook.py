@@ -291,3 +291,69 @@ def test_a_loaded_result_never_shows_the_values_of_the_one_that_replaced_it(stor
     for name in "xy":
         with pytest.raises(InputError, match="load it again"):
             first[name].compute()
+
+
+def test_what_was_opened_before_an_upgrade_or_a_move_is_not_called_damaged(folder, tmp_path):
+    path = shutil.copytree(folder / "released.zarr", tmp_path / "own.zarr")
+    opened, result = open_store(path), load_result(path, "compare")
+    wanted = opened.recurrence.values
+    upgrade(opened)
+    np.testing.assert_array_equal(opened.recurrence, wanted)
+    with pytest.raises(InputError, match="load it again"):
+        result.p_t.compute()
+    result = load_result(path, "compare")
+    path.rename(tmp_path / "moved.zarr")
+    for variable in (opened.recurrence, result.p_t):
+        with pytest.raises(InputError, match="moved"):
+            variable.compute()
+
+
+def test_a_single_variable_is_no_result(cohort):
+    with pytest.raises(InputError, match="to_dataset"):
+        save_result(cohort, "mine", cohort.night_mean)
+
+
+def test_a_window_has_the_same_epoch_in_the_markers_the_export_and_its_stage(tmp_path):
+    # The middle of window 149 is at 90 s, which is a little less in floating point.
+    nights = write_nights(tmp_path / "in", a=120)
+    found = run(nights, tmp_path / "s.zarr", window=1.2, step=0.6, analyses="markers")
+    rows = table(found, tmp_path, "second").query("channel == 'C3'")
+    assert rows.epoch.tolist()[148:150] == [2, 3]
+    np.testing.assert_array_equal(window_stage(found)[0], rows.stage)
+    means = found.epoch_mean.sel(channel="C3", measure="r")[0]
+    np.testing.assert_allclose(rows.groupby("epoch").recurrence.mean(), means, 1e-5)
+
+
+def test_the_order_of_dimensions_and_of_epochs_changes_no_result(cohort):
+    within = partial(rqagpu.cohort.compare, within="stage_mean")
+    xr.testing.assert_equal(within(cohort.transpose()), within(cohort))
+    backwards = rqagpu.cohort.stages(cohort.isel(epoch=slice(None, None, -1)))
+    xr.testing.assert_allclose(backwards.p_value, rqagpu.cohort.stages(cohort).p_value)
+
+
+def test_a_table_built_by_hand_needs_no_ids():
+    made = xr.Dataset({"x": ("recording", [1.0, 5, 3, 9, 2, 7])})
+    made = made.assign_coords(site=("recording", [*"ababab"]))
+    assert rqagpu.cohort.compare(made, by="site", markers="x").difference.item() == 5
+
+
+@pytest.mark.parametrize(
+    ("function", "labels"),
+    [
+        (rqagpu.cohort.cluster, {"measure": "r"}),
+        (rqagpu.cohort.cluster, {"epoch": 3}),
+        (rqagpu.cohort.stages, {"state_name": ["S1", "S2"]}),
+        (partial(rqagpu.write_report, output="page.html"), {"scored_stage": "N2"}),
+    ],
+)
+def test_what_needs_every_label_says_so(cohort, tmp_path, monkeypatch, function, labels):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match="The selection must keep"):
+        function(cohort.sel(labels))
+
+
+@pytest.mark.parametrize("name", ["night_mean", "recurrence"])
+def test_a_single_variable_has_a_report(cohort, tmp_path, name):
+    part = cohort[[name]].isel(recording=[0, 1], channel=0)
+    page = rqagpu.write_report(part, tmp_path / "part.html", nights=0).read_text("utf-8")
+    assert "2 of 2 recordings done" in page

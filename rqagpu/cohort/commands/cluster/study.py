@@ -96,6 +96,7 @@ def cluster(
     dataset = stores.as_dataset(store)
     if "epoch_mean" not in dataset:
         raise InputError(stores.NO_MARKERS)
+    stores.check_whole_epochs(dataset)
     made_with = {
         key: value
         for key, value in stores.analysis_parameters(dataset).items()

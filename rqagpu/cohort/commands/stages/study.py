@@ -17,6 +17,7 @@ from rqagpu.markers.from_dataset import marker_coordinates
 from rqagpu.markers.night import percent
 from rqagpu.markers.states import stage_counts
 from rqagpu.markers.variables import MEASURES, SCORED_STAGES, STAGE_CLASSES
+from rqagpu.store.selections import check_labels
 from rqagpu.variables import Variable
 
 _PAIRS = list(combinations(range(len(SCORED_STAGES)), 2))
@@ -74,8 +75,8 @@ def stages(
     dataset, channel = stores.one_channel(opened, channel)
     if "epoch_mean" not in dataset or "state" not in dataset:
         raise InputError(stores.NO_MARKERS)
-    if not set(MEASURES) <= set(dataset.indexes.get("measure", ())):
-        raise InputError(f"The selection must keep the measures {', '.join(MEASURES)}.")
+    stores.check_whole_epochs(dataset)
+    check_labels(dataset, ["state_name"])
     notes: list[str] = []
     ids, codes = stores.recording_ids(dataset), stores.epoch_codes(dataset)
     kept = eligible(dataset, where, notes)
@@ -84,7 +85,7 @@ def stages(
         raise InputError(" ".join(["Stages can be compared only in scored nights.", *notes]))
     rows, states = ids.get_indexer(kept), dataset.sizes["state_name"]
     # A selection of epochs may have gaps.
-    adjacent = np.diff(dataset["epoch"].values) == 1
+    adjacent = np.abs(np.diff(dataset["epoch"].values)) == 1
     nights, counts = [], np.zeros((states, len(SCORED_STAGES)), dtype=np.int64)
     for start in range(0, len(rows), _BLOCK):
         block = dataset[["epoch_mean", "state"]].isel(
