@@ -20,14 +20,16 @@ def window_series(data: xr.Dataset) -> tuple[xr.Dataset, Timing, np.ndarray]:
     ):
         raise InputError(
             "The markers need a Dataset with `recurrence` and `determinism` along `window`; give "
-            "the result of rqagpu.rqa, or a selection from a store."
+            "the result of rqagpu.rqa, what rqagpu.store.open_store returns, or a selection from "
+            "that."
         )
     if "quality" in data and set(data["quality"].dims) == set(data["recurrence"].dims):
         names.append("quality")
     series = data[names].transpose(..., "window")
     if not series["recurrence"].size:
         raise InputError(f"The selection is empty: its sizes are {dict(series.sizes)}.")
-    if not series.chunks:
+    # Not `series.chunks`, which raises if `quality` is chunked unlike the others.
+    if all(one.chunks is None for one in series.variables.values()):
         series = series.copy(data={name: to_host(series[name].data) for name in names})
     # A store names each parameter after its analysis.
     given: list[Any] = [

@@ -37,6 +37,11 @@ def chosen_options(
     stored, keywords = _stored(data.attrs), dict(given)
     lights = keywords.pop("lights", None)
     options = MarkerOptions(**(stored | keywords))
+    if lights is not None and options.period != "lights":
+        raise InputError(
+            f"The period is {options.period!r}, in which the lights play no part; give "
+            "period='lights' too, or leave lights out."
+        )
     if options.period != stored.get("period"):
         return options, lights
     if options.period == "lights" and lights is None:

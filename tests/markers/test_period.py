@@ -86,6 +86,17 @@ def test_each_night_can_have_its_own_lights():
     assert found.period_start.values.tolist() == [30, 60]
 
 
+def test_lights_are_never_given_in_vain():
+    with pytest.raises(InputError, match="give period='lights' too"):
+        markers.summarise(NIGHT, STAGES, lights=(60, 240))
+
+
+def test_the_flags_may_be_chunked_unlike_the_series():
+    night = with_flags(most=DEAD, few=EXTREME)
+    lazy = night.chunk(window=100).assign(quality=night.quality.chunk(window=200))
+    xr.testing.assert_equal(markers.summarise(lazy, STAGES), markers.summarise(night, STAGES))
+
+
 def test_a_marker_on_too_few_minutes_is_nan():
     found = markers.summarise(NIGHT, STAGES, min_minutes=1, states=2)
     assert found.stage_mean[:, 0].notnull().values.tolist() == [True, False, True, False, False]
@@ -110,4 +121,4 @@ def test_the_margin_is_the_least_gap_in_standard_deviations():
 )  # fmt: skip
 def test_bad_options_are_refused_by_name(options):
     with pytest.raises(InputError, match=f"{next(iter(options))} must be"):
-        markers.summarise(NIGHT, STAGES, **options)
+        markers.summarise(NIGHT, STAGES, **{"period": "lights", **options})
