@@ -43,6 +43,13 @@ def one_of(name: str, value: Any, choices: Collection[str]) -> str:
     raise InputError(f"{subject(name)} must be one of {', '.join(choices)}, not {value!r}.")
 
 
+def true_or_false(name: str, value: Any) -> bool:
+    """`value` as a bool. Text is refused, as "false" would count as true."""
+    if value not in (True, False):
+        raise InputError(f"{subject(name)} must be true or false, not {value!r}.")
+    return bool(value)
+
+
 def _within(value: Any, low: float, high: float) -> bool:
     if not isinstance(value, Real) or isinstance(value, bool):
         return False

@@ -13,6 +13,8 @@ UNSCORED, WAKE, N1, N2, N3, REM = -1, 0, 1, 2, 3, 4
 STAGE_NAMES = {UNSCORED: "none", WAKE: "W", N1: "N1", N2: "N2", N3: "N3", REM: "REM"}
 _CODES: dict[Any, int] = {name.upper(): code for code, name in STAGE_NAMES.items()}
 _CODES |= {"?": UNSCORED, "R": REM, "WAKE": WAKE} | {code: code for code in STAGE_NAMES}
+# Whoever only turns 5 into 4 has deep sleep counted as REM.
+_OTHER_NUMBERING = " If 5 is REM, as in the NSRR's files, first turn 4 into 3, and then 5 into 4."
 
 
 def as_codes(stages: Any) -> np.ndarray:
@@ -40,6 +42,7 @@ def _code(stage: Any) -> int:
     if isinstance(key, bool | np.bool_) or key not in _CODES:
         raise InputError(
             f"{stage!r} is no stage; use W, N1, N2, N3, REM and ?, or 0, 1, 2, 3, 4 and -1."
+            + _OTHER_NUMBERING * (key == 5)
         )
     return _CODES[key]
 

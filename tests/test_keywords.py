@@ -31,3 +31,9 @@ def test_a_warning_points_at_the_line_of_the_user():
         # This one is given from inside xarray's apply_ufunc.
         rqagpu.rqa(signal + 300 * np.sin(2 * np.pi * 50 * time), 250, backend="numpy")
     assert [one.filename for one in caught] == [__file__] * 2
+
+
+@pytest.mark.parametrize("options", [{"markers.states": 5}, {"states": 5}, "markers.states=5"])
+def test_options_that_are_spelt_as_in_the_terminal_get_their_right_form(tmp_path, options):
+    with pytest.raises(rqagpu.InputError, match=r"\{'markers': \{'states': 5\}\}"):
+        rqagpu.run(tmp_path, tmp_path / "s.zarr", options=options)

@@ -35,3 +35,8 @@ def test_stages_are_read_as_names_or_codes(stages):
 def test_what_is_no_stage_is_refused(stages):
     with pytest.raises(InputError, match="stage"):
         as_codes(stages)
+
+
+def test_the_code_5_is_refused_with_what_4_means_beside_it():
+    with pytest.raises(InputError, match="first turn 4 into 3"):
+        as_codes([0, 2, 4, 5])

@@ -62,6 +62,7 @@ def literal_advice(tree):
         elif isinstance(node, ast.Constant) and isinstance(node.value, str) and node not in passed:
             text = re.sub(NO_TWIN, "", node.value)
             yield from re.findall(r"(?<![\w-])--[a-z][a-z-]*|`rqagpu [a-z-]+", text)
+            yield from re.findall(rf"use (?:{'|'.join(available())})\.\w+=", text)
 
 
 def sides(text):
@@ -169,6 +170,18 @@ def test_a_message_from_another_process_or_thread_is_worded_where_it_is_read(kin
             {"analyses": "phasic", "options": {"phasic": {"window": -1}}},
             "Error: phasic.window must",
             "^window must",
+        ),
+        (
+            ["--analyses", "phasic", "--set", "phasic.spans=1,1"],
+            {"analyses": "phasic", "options": {"phasic": {"spans": (1, 1)}}},
+            "Error: phasic.spans must",
+            "^spans must",
+        ),
+        (
+            ["--analyses", "markers", "--set", "markers.standardise=2"],
+            {"analyses": "markers", "options": {"markers": {"standardise": 2}}},
+            "markers.standardise",
+            "^standardise must",
         ),
     ],
 )

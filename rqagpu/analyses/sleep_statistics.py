@@ -8,8 +8,7 @@ import numpy as np
 
 from rqagpu.analyses.declaration import Analysis, Channel, Labels, Layout, Parameters, Variable
 from rqagpu.analyses.nights import blank, marker_dims, scored_stages
-from rqagpu.checks import option, real_number, whole_number
-from rqagpu.errors import InputError
+from rqagpu.checks import option, real_number, true_or_false, whole_number
 from rqagpu.markers.period import sleep_period
 from rqagpu.markers.variables import SCORED_STAGES, SLEEP_PARTS
 from rqagpu.scored.statistics import (
@@ -57,10 +56,8 @@ class Options:
     cycles: int = option(8, "Store this many cycles of each night.")
 
     def __post_init__(self) -> None:
-        if self.lights not in (True, False):
-            raise InputError(f"lights must be true or false, not {self.lights!r}.")
         checked = {
-            "lights": bool(self.lights),
+            "lights": true_or_false("lights", self.lights),
             "nrem_minutes": real_number("nrem_minutes", self.nrem_minutes, EPOCH_MINUTES, 600),
             "rem_minutes": real_number("rem_minutes", self.rem_minutes, 0, 600),
             "cycles": whole_number("cycles", self.cycles, 1, 100),

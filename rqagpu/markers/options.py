@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from rqagpu.checks import one_of, option, real_number, whole_number
+from rqagpu.checks import one_of, option, real_number, true_or_false, whole_number
 from rqagpu.conditioning.quality import ARTEFACTS, exclusion_bits, exclusion_text
-from rqagpu.errors import InputError
 
 MOST_STATES = 12
 LARGEST_SEED = 2**32 - 1
@@ -55,11 +54,9 @@ class MarkerOptions:
     )
 
     def __post_init__(self) -> None:
-        if self.standardise not in (True, False):
-            raise InputError(f"standardise must be true or false, not {self.standardise!r}.")
         checked = {
             "states": whole_number("states", self.states, 2, MOST_STATES),
-            "standardise": bool(self.standardise),
+            "standardise": true_or_false("standardise", self.standardise),
             "restarts": whole_number("restarts", self.restarts, 1, 1000),
             "seed": whole_number("seed", self.seed, 0, LARGEST_SEED),
             "min_valid": real_number("min_valid", self.min_valid, 0, 1),

@@ -7,6 +7,7 @@ import numpy as np
 
 from rqagpu.markers.options import MarkerOptions
 from rqagpu.stages import EPOCH_SECONDS, WAKE, Lights
+from rqagpu.wording import setting
 
 
 def sleep_period(stages: np.ndarray, persistent_minutes: float) -> range:
@@ -45,7 +46,7 @@ def _in_the_dark(epochs: int, lights: Lights, note: Callable[[str], None]) -> ra
         )
         note(
             f"The time of lights {unknown} is unknown, so the recording's {ends} stood in; give "
-            "it in the scoring file or the manifest, or use markers.period=sleep."
+            f"it in the scoring file or the manifest, or use {setting('markers.period', 'sleep')}."
         )
     middles = (np.arange(epochs) + 0.5) * EPOCH_SECONDS
     dark = np.flatnonzero(~(middles < off) & ~(middles >= on))

@@ -15,6 +15,7 @@ from rqagpu.engine.contract import Backend
 from rqagpu.engine.pipeline import SeriesSettings, measure_series, series_conditioner
 from rqagpu.errors import InputError
 from rqagpu.loops import loop
+from rqagpu.wording import subject
 
 LONG_NAME = "phasic recurrence: centred moving mean of %R in short windows"
 SPAN_NAME = "length of the moving mean"
@@ -41,9 +42,10 @@ class PhasicOptions:
 
     def __post_init__(self) -> None:
         spans = [self.spans] if np.ndim(self.spans) == 0 else self.spans
-        spans = tuple(real_number("Each of spans", span, 1e-5, 600) for span in spans)
+        named = subject("spans")
+        spans = tuple(real_number(f"Each of {named}", span, 1e-5, 600) for span in spans)
         if not spans or len(set(spans)) < len(spans):
-            raise InputError(f"spans must be one or more different lengths, not {self.spans!r}.")
+            raise InputError(f"{named} must be one or more different lengths, not {self.spans!r}.")
         object.__setattr__(self, "spans", spans)
         for name in ("window", "step"):
             object.__setattr__(self, name, real_number(name, getattr(self, name), 1e-5, 600))

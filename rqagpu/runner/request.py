@@ -14,6 +14,7 @@ from rqagpu.store.schema import Schema, attributes, differences, stored_options
 Options = Mapping[str, Mapping[str, Any]]
 # Options that other analyses follow, and so take for their own when they run without this one.
 _FOLLOWED = (("recurrence", "notch"), ("markers", "exclude"))
+_EXAMPLE = {"markers": {"states": 5}}
 _OVERWRITE = wording.flag("overwrite", True)
 
 
@@ -27,10 +28,7 @@ def resolve(
 
     What is left out is as `store` has it, and otherwise the default.
     """
-    given = {
-        plain_name(name): {plain_name(key): value for key, value in values.items()}
-        for name, values in (options or {}).items()
-    }
+    given = _by_analysis(options or {})
     for key, value in recurrence.items():
         if given.setdefault("recurrence", {}).setdefault(key, value) is not value:
             raise InputError(
@@ -58,6 +56,24 @@ def resolve(
             f"({', '.join(chosen)}); add it, or leave out {', '.join(given[name])}."
         )
     return {name: _built(name, stored.get(name, {}) | given.get(name, {})) for name in chosen}
+
+
+def _by_analysis(options: Any) -> dict[str, dict[str, Any]]:
+    """`options` under their plain names."""
+    if not isinstance(options, Mapping):
+        raise InputError(f"options must be a dictionary such as {_EXAMPLE}, not {options!r}.")
+    for name, values in options.items():
+        if not isinstance(values, Mapping):
+            analysis, dot, key = str(name).partition(".")
+            right = {analysis: {key: values}} if dot else _EXAMPLE
+            raise InputError(
+                f"options must hold a dictionary for each analysis, and has {name!r}: {values!r}; "
+                f"give them as in {right}."
+            )
+    return {
+        plain_name(name): {plain_name(key): value for key, value in values.items()}
+        for name, values in options.items()
+    }
 
 
 def _built(name: str, values: Mapping[str, Any]) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 
 from rqagpu.errors import InputError
 from rqagpu.readers.text import plain
+from rqagpu.wording import subject
 
 AROUSAL, LIMB_MOVEMENT = "arousal", "limb_movement"
 KINDS = (
@@ -86,7 +87,8 @@ def given_kinds(pairs: Iterable[str]) -> dict[str, str]:
         label, _, kind = pair.rpartition("=")
         if not _words(label):
             raise InputError(
-                f"labels must be pairs of a label and a kind, as in Unsure=hypopnea, not {pair!r}."
+                f"{subject('labels')} must be pairs of a label and a kind, as in Unsure=hypopnea, "
+                f"not {pair!r}."
             )
         found[_words(label)] = named_kind("A kind in labels", kind, OTHER)
     return found

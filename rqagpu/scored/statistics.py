@@ -8,6 +8,7 @@ import numpy as np
 from rqagpu.markers.night import percent
 from rqagpu.markers.period import sleep_period
 from rqagpu.stages import EPOCH_SECONDS, N1, REM, UNSCORED, WAKE, Lights
+from rqagpu.wording import setting
 
 EPOCH_MINUTES = EPOCH_SECONDS / 60
 
@@ -21,7 +22,7 @@ def in_bed(stages: np.ndarray, lights: Lights, note: Callable[[str], None]) -> r
     start = scored[0] if math.isnan(lights.off) else middles.searchsorted(lights.off)
     stop = scored[-1] + 1 if math.isnan(lights.on) else middles.searchsorted(lights.on)
     bed = range(start, max(start, stop))
-    remedy = "check their times, or use sleep_statistics.lights=false."
+    remedy = f"check their times, or use {setting('sleep_statistics.lights', False)}."
     if (stages[start : bed.stop] == UNSCORED).all():
         note(f"No epoch is scored while the lights are off, so the statistics are NaN; {remedy}")
         return range(0)
