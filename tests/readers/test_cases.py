@@ -18,7 +18,7 @@ def test_the_sample_of_each_format_gives_its_stages(data):
             result = " ".join(["W", "N1", "N2", "N3", "R", "?"][stage] for stage in stages)
         except InputError as error:
             result = str(error)
-        refused = case["or_a_refusal_naming"] == "--epoch-seconds" and "--epoch-seconds" in result
+        refused = case["or_a_refusal_naming"] == "--epoch-seconds" and "epoch_seconds=" in result
         if result != case["stages"] and not refused:
             wrong[case["folder"]] = result
     assert (len(cases), wrong) == (32, {})
