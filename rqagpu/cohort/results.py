@@ -8,7 +8,7 @@ import xarray as xr
 
 from rqagpu.cohort.stores import person_covariate
 from rqagpu.markers.over_grid import FIXED
-from rqagpu.store.reading import BASIS
+from rqagpu.store.reading import BASIS, with_plain_labels
 from rqagpu.store.selections import STORE_SIZE, WHOLE_NIGHT, is_cut_in_time
 from rqagpu.variables import Variable
 from rqagpu.variables import filled as filled
@@ -64,6 +64,7 @@ def finish(
         *notes,
         *_of_selection(source, stored_markers=bool({"marker", "item"} & {*result.dims})),
     ]
+    result = with_plain_labels(result)
     result = result.assign_attrs(attrs, kind=kind, notes="\n".join(dict.fromkeys(notes)))
     result.attrs["people_from"] = person_covariate(source) or "person"
     if "sweep" in source.attrs.get("analyses", ()):

@@ -13,6 +13,7 @@ from rqagpu import device
 from rqagpu.arrays import Array, array_module, on_device
 from rqagpu.conditioning.filtering import rate_ratio
 from rqagpu.errors import InputError
+from rqagpu.wording import subject
 
 FLAT, MISSING, CLIPPED = 1, 2, 4
 # Windows with these flags have NaN measures. Clipped ones keep their values.
@@ -38,8 +39,9 @@ def exclusion_bits(exclude: str | Iterable[str] | None) -> int:
         return 0
     if names - _EXCLUDABLE.keys():
         raise InputError(
-            f"exclude must be none, or some of {', '.join(_EXCLUDABLE)} with commas between them, "
-            f"not {exclude!r}. Flat and missing windows have no values, and are always left out."
+            f"{subject('exclude')} must be none, or some of {', '.join(_EXCLUDABLE)} with commas "
+            f"between them, not {exclude!r}. Flat and missing windows have no values, and are "
+            "always left out."
         )
     return sum(_EXCLUDABLE[name] for name in names)
 

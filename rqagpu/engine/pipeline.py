@@ -9,7 +9,7 @@ import numpy as np
 
 from rqagpu import device, wording
 from rqagpu.arrays import Array, array_module, on_device
-from rqagpu.checks import option, real_number
+from rqagpu.checks import option, real_number, true_or_false
 from rqagpu.conditioning import Band, Conditioner, window_quality
 from rqagpu.conditioning.artefacts import on_windows
 from rqagpu.conditioning.filtering import checked_notch, rate_ratio
@@ -53,11 +53,9 @@ class SeriesSettings(Settings):
                 f"{wording.subject('band')} must be two edges in Hz, such as (0.5, 35), "
                 f"not {self.band!r}."
             )
-        if self.artefacts not in (True, False):
-            raise InputError(f"artefacts must be true or false, not {self.artefacts!r}.")
         checked = {
             "notch": checked_notch(self.notch),
-            "artefacts": bool(self.artefacts),
+            "artefacts": true_or_false("artefacts", self.artefacts),
             "window": real_number("window", self.window, 0),
             "step": real_number("step", self.window if self.step is None else self.step, 0),
             "analysis_rate": real_number("analysis_rate", self.analysis_rate),

@@ -24,8 +24,9 @@ from rqagpu.runner.vetting import vetted
 from rqagpu.runner.workers import Workers
 from rqagpu.store import files, status
 from rqagpu.store.journal import locked
+from rqagpu.store.places import is_vacant, place_for_store
 from rqagpu.store.repairing import repair_locked
-from rqagpu.store.root import Root, StorePath, check_place, is_vacant
+from rqagpu.store.root import Root, StorePath
 from rqagpu.store.schema import FAILED, IDS, Schema
 from rqagpu.store.writer import Row, Writer
 
@@ -60,7 +61,7 @@ def coordinate(
 
     `asked` gives the parameters, given the store whose own stand in for those left out.
     """
-    started, path, stopper = time.monotonic(), check_place(store), Stopper()
+    started, path, stopper = time.monotonic(), place_for_store(store), Stopper()
 
     def say(lines: Sequence[str], label: str = "Warning: ") -> None:
         for line in lines if progress else ():

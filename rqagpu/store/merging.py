@@ -20,8 +20,9 @@ from rqagpu.store import files, journal
 from rqagpu.store.chunks import corner
 from rqagpu.store.covariates import changed_columns
 from rqagpu.store.origins import path_for
+from rqagpu.store.places import is_vacant, place_for_store
 from rqagpu.store.reading import Store, filled_root
-from rqagpu.store.root import Root, StorePath, check_place, is_vacant
+from rqagpu.store.root import Root, StorePath
 from rqagpu.store.schema import (
     DONE,
     IDS,
@@ -69,7 +70,7 @@ def merge(stores: "Store | Iterable[Store]", output: StorePath, *, overwrite: bo
     >>> rqagpu.store.open_store("both.zarr").sizes["recording"]
     8
     """
-    path = check_place(output)
+    path = place_for_store(output)
     # A dataset is a mapping, and so can be iterated over too.
     given: Any = [stores] if isinstance(stores, str | os.PathLike | Mapping) else stores
     names = [path_for(store, "merge", whole=True) for store in given]

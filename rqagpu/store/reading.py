@@ -114,6 +114,17 @@ def _ready(name: str, variable: "xr.Variable") -> "xr.Variable":
     return xr.Variable(name, text.astype(str), variable.attrs, {"dtype": np.dtype(object)})
 
 
+def with_plain_labels(dataset: "xr.Dataset") -> "xr.Dataset":
+    """A result whose dimensions have labels that can be plotted along, as a store's have."""
+    labels = {str(name): dataset.variables[name] for name in dataset.dims if name in dataset.coords}
+    texts = (
+        name
+        for name, one in labels.items()
+        if one.dtype.kind in "OTU" and all(isinstance(x, str) for x in one.values)
+    )
+    return dataset.assign_coords({x: _ready(x, labels[x]) for x in texts})
+
+
 def origin(dataset: "xr.Dataset") -> dict[str, str]:
     """The path and the digests of the store that a dataset is from, as far as it knows them."""
     own = dataset.variables[IDS.name].encoding if IDS.name in dataset.variables else {}

@@ -16,7 +16,7 @@ from rqagpu.keywords import checked_keywords
 from rqagpu.store import files, journal
 from rqagpu.store.chunks import MISSING, SPOILT, content_of, ends_in_checksum, has_checksum
 from rqagpu.store.origins import has_every_night, path_for
-from rqagpu.store.reading import BASIS, Store, digests, filled_root, is_dataset
+from rqagpu.store.reading import BASIS, Store, digests, filled_root, is_dataset, with_plain_labels
 from rqagpu.store.root import (
     METADATA,
     RESULTS,
@@ -125,7 +125,7 @@ def load_result(path: Store, name: str) -> "xr.Dataset":
     folder, document = (root.path / RESULTS / name).resolve(), result_document(root, name)
     fetch = partial(_fetch, folder, document, _endings(folder), files.stamp_of(folder / METADATA))
     guarded: Any = GuardedStore(folder, fetch)
-    dataset = xr.open_zarr(guarded)
+    dataset = with_plain_labels(xr.open_zarr(guarded))
     dataset.encoding = {BASIS: dataset.attrs.pop(BASIS, "{}")}
     dataset.attrs["stale"] = _is_stale(dataset.encoding[BASIS], digests(root))
     if dataset.attrs["stale"]:

@@ -282,37 +282,6 @@ def gather(folder: Path, prefix: str = "") -> dict[str, dict[str, Any]]:
     return members
 
 
-def is_vacant(path: Path) -> bool:
-    """True if nothing is at `path`, or an empty folder, or what a run killed at birth leaves."""
-    for part in PRIVATE.parts:
-        if not path.exists():
-            return True
-        if not path.is_dir() or any(child.name != part for child in path.iterdir()):
-            return False
-        path = path / part
-    return True
-
-
-def check_place(store: StorePath) -> Path:
-    """Where a store is to be written, unless that would mislead or endanger it."""
-    path = Path(store).expanduser()
-    if "://" in str(store):
-        raise InputError(f"{store} is not a folder; write the store to a disk, and copy it after.")
-    # A store with such a name would be a folder that passes for a file.
-    suffixes = ".csv .tsv .txt .parquet .xlsx .html .nc .zip .edf .bdf"
-    if path.suffix.lower() in suffixes.split() and not path.exists():
-        raise InputError(
-            f"This command writes a store, and not a {path.suffix} file; name it "
-            f"{path.with_suffix('.zarr')}. {wording.command('export')} and "
-            f"{wording.command('report')} then read that."
-        )
-    for parent in path.resolve().parents:
-        # Starting the outer store again would delete the inner one.
-        if (parent / PRIVATE).is_dir():
-            raise InputError(f"{store} is inside the store {parent}; write it elsewhere.")
-    return path
-
-
 def empty(folder: Path, keep: Path) -> None:
     """Remove everything in `folder` but `keep`, and the root's own metadata."""
     for child in folder.iterdir():

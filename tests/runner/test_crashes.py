@@ -11,7 +11,7 @@ from rqagpu.errors import InputError
 from rqagpu.runner import coordinator
 from rqagpu.runner.job import run_job
 from rqagpu.store import files
-from rqagpu.store.root import is_vacant
+from rqagpu.store.places import is_vacant
 from tests.runner.helpers import (
     QUICK_FLAGS,
     assert_done_means_complete,

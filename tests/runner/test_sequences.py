@@ -19,7 +19,8 @@ from hypothesis.stateful import RuleBasedStateMachine, precondition, rule, run_s
 
 from rqagpu.errors import DamageError
 from rqagpu.store import list_results, load_result, merge, save_result, verify
-from rqagpu.store.root import Root, is_vacant
+from rqagpu.store.places import is_vacant
+from rqagpu.store.root import Root
 from tests.runner.helpers import cli, spoil, values, watching, write_edf
 
 pytestmark = pytest.mark.filterwarnings("ignore::rqagpu.RqaWarning")

@@ -357,3 +357,12 @@ def test_a_single_variable_has_a_report(cohort, tmp_path, name):
     part = cohort[[name]].isel(recording=[0, 1], channel=0)
     page = rqagpu.write_report(part, tmp_path / "part.html", nights=0).read_text("utf-8")
     assert "2 of 2 recordings done" in page
+
+
+def test_a_result_is_plotted_along_its_markers_and_saved_again(full_store, tmp_path):
+    made = rqagpu.cohort.regress(full_store, outcome="mh_s1", markers="stage_markers.*.r")
+    for number, result in enumerate([made, load_result(full_store, "regress")]):
+        (line,) = result.coefficient.plot(ax=Figure().subplots())
+        assert list(line.get_xdata()) == list(made.marker.values)
+        result.coefficient.to_netcdf(tmp_path / f"{number}.nc")
+        result.drop_vars("marker_units").to_zarr(tmp_path / f"{number}.zarr", consolidated=False)
