@@ -13,10 +13,10 @@ from rqagpu import embedding, markers, sleep_wake
 signal = np.random.default_rng(0).normal(size=125 * 180).cumsum()
 series = rqagpu.rqa(signal, 125, window=0.2, step=1, backend="numpy")
 found = [
-    series.to_array().values,
+    series.to_dataarray().values,
     markers.summarise(series, states=2, min_minutes=0)["state_test_p"].values,
     markers.phasic(signal[:500], 125, backend="numpy").values,
-    sleep_wake.score(signal, 125, length=15).to_array().values,
+    sleep_wake.score(signal, 125, length=15).to_dataarray().values,
     embedding.features(signal, 125).values,
 ]
 """

@@ -50,9 +50,11 @@ def test_a_logistic_model_equals_scikit_learns(store):
         store, outcome="score > 1.2", markers="index.1", adjust=["age", "site"]
     ).squeeze()
     x, y, person = predictors(store, 1)[:, 1:], store["score"].values > 1.2, store["person"].values
+    # scikit-learn 1.10 replaced C by its inverse.
+    unpenalised = {"alpha": 1e-12} if "alpha" in LogisticRegression().get_params() else {"C": 1e12}
 
     def fit(rows):
-        model = LogisticRegression(C=1e12, solver="newton-cholesky", tol=1e-10)
+        model = LogisticRegression(**unpenalised, solver="newton-cholesky", tol=1e-10)
         return model.fit(x[rows], y[rows]).coef_[0, -1]
 
     whole = fit(slice(None))

@@ -5,6 +5,7 @@ import os
 import numpy as np
 
 COUNT, RATE = 12, 125
+DEAD = slice(300, 330)  # Seconds of the first channel of the first night.
 STAGES = "W W N1 N2 N2 N3 N3 W W N2 R R N2 N3 R W".split()  # noqa: SIM905
 # The deeper the stage, the longer the moving sum, and so the slower the waves.
 _SMOOTHING = {"W": 3, "N1": 5, "N2": 9, "N3": 25, "R": 6}
@@ -39,7 +40,7 @@ def write_night(folder, name, number):
     if number == 0:
         # Faults that later versions leave out of the markers, and the release did not.
         signals["C3-A2"][210 * RATE : 240 * RATE] = np.resize([5000] * 40 + [-5000] * 40, 30 * RATE)
-        signals["C3-A2"][300 * RATE : 330 * RATE] &= 1
+        signals["C3-A2"][DEAD.start * RATE : DEAD.stop * RATE] &= 1
         signals["C4-A1"][60 * RATE : 70 * RATE] = 0
     for suffix, content in ((".edf", _edf(signals)), (".eannot", "\n".join(STAGES).encode())):
         (folder / (name + suffix)).write_bytes(content)
