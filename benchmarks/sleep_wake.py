@@ -68,8 +68,9 @@ def _cohort(quick: bool) -> list[Figure]:
             inputs, Path(folder, "out.zarr"), cohort="shhs1", analyses="sleep_wake", workers=0,
             progress=False,
         ).compute()  # fmt: skip
-    copies = store.isel(recording=np.arange(count) % 2, channel=[0]).drop_vars("person")
+    copies = store.isel(recording=np.arange(count) % 2, channel=[0])
     copies["recording"] = [f"copy-{number}" for number in range(count)]
+    copies["person"] = "recording", copies["recording"].values
     results = []
     job = {"all": lambda: results.append(rqagpu.cohort.sleep_wake(copies, backend="cpu"))}
     seconds = best_seconds(job, 1)["all"]
