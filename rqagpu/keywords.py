@@ -24,7 +24,7 @@ def checked_keywords(function: Callable[_Arguments, _Result]) -> Callable[_Argum
     def checked(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
         for word in [word for word in keywords if word not in named and word not in options]:
             # As after `--set`, an option may be written in capitals, or with dashes.
-            plain = word.strip().lower().replace("-", "_")
+            plain = plain_name(word)
             if plain not in options or plain in keywords:
                 hint = _hint(plain, named + options)
                 raise KeywordError(f"{function.__qualname__} has no keyword {word!r}; {hint}")
@@ -44,6 +44,11 @@ def keywords_of(function: Callable[..., Any]) -> tuple[list[str], list[str]]:
         elif one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY):
             named.append(one.name)
     return [name for name in named if name not in ("self", "cls")], options
+
+
+def plain_name(word: str) -> str:
+    """The name of an analysis or an option, however it was typed."""
+    return word.strip().lower().replace("-", "_")
 
 
 def _hint(word: str, known: Collection[str]) -> str:

@@ -10,6 +10,7 @@ from typing import Any
 
 from rqagpu.analyses.declaration import Analysis
 from rqagpu.errors import InputError
+from rqagpu.keywords import plain_name
 
 # These cost many times a run, and so are computed only for those who name them.
 COSTLY = ("surrogates", "sweep")
@@ -66,8 +67,3 @@ def build_options(name: str, values: Mapping[str, Any]) -> Any:
         several = isinstance(defaults[key], tuple) and isinstance(value, int | float)
         arguments[key] = (value,) if several else value
     return kind(**arguments)
-
-
-def plain_name(word: str) -> str:
-    """The name of an analysis or an option, however it was typed."""
-    return word.strip().lower().replace("-", "_")

@@ -69,9 +69,9 @@ class Conditioner:
             self._rows = min(self._rows, _HOST_ROWS * max(1, _ON_HOST // (_HOST_ROWS * size)))
 
     def thrifty_length(self, most: int) -> int:
-        """A length up to `most` whose blocks, wherever it starts, leave none over for the FFT."""
+        """A length up to `most` whose blocks, wherever it starts, suit the host's FFT."""
         blocks = (most // self.block_length + 1) // _HOST_ROWS * _HOST_ROWS
-        return (blocks - 1) * self.block_length if blocks and not on_device(self._samples) else most
+        return (blocks - 1) * self.block_length if blocks else most
 
     def stretch(self, start: int, stop: int) -> Array:
         """The conditioned samples from `start` up to `stop`."""

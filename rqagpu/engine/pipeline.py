@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Sequence
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -157,11 +158,14 @@ def measure_series(
     item_bytes = int(12 * step + 24 * raw_step) + result_bytes(settings, length)
     if settings.radius_mode == "std":
         item_bytes += 16 * length
-    most = source.thrifty_length(backend.batch_bytes() // item_bytes * step) // step
-    with device.lock if backend.on_device else nullcontext():
-        in_batches(
-            work, len(chosen), item_bytes=item_bytes, most=most, backend=backend, threads=threads
-        )
+    cover = partial(
+        in_batches, work, len(chosen), item_bytes=item_bytes, backend=backend, threads=threads
+    )
+    if backend.on_device:
+        with device.lock:
+            cover()
+    else:
+        cover(most=source.thrifty_length(backend.batch_bytes() // item_bytes * step) // step)
     return results
 
 

@@ -4,10 +4,11 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from rqagpu import wording
-from rqagpu.analyses import available, build_options, plain_name, select
+from rqagpu.analyses import available, build_options, select
 from rqagpu.analyses.declaration import Parameters
 from rqagpu.analyses.faults import check_added
 from rqagpu.errors import InputError, warn
+from rqagpu.keywords import plain_name
 from rqagpu.store.root import Root
 from rqagpu.store.schema import Schema, attributes, differences, stored_options
 
