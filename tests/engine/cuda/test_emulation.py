@@ -119,6 +119,8 @@ extern __shared__ float4 shared_memory[];
 extern "C" __global__ void probe(int* values, int fault) {
     if (fault == 1 && threadIdx.x == 5) return;
     if (fault == 2) ((int*)shared_memory)[4] = 0;
+    if (fault == 4) values[32] = 0;
+    if (fault == 5) values[-1] = 0;
     if (fault == 3 && threadIdx.x % 2) {
         __syncthreads();
     } else {
@@ -144,7 +146,8 @@ def test_the_emulator_stops_at_what_cuda_leaves_undefined(cupy):
     values = cupy.arange(32, dtype="int32")
     probe(cupy, values, np.int32(0))
     assert values.tolist() == [lane ^ 1 for lane in range(32)]
-    for fault, message in enumerate(["have left", "past the shared", "different barriers"], 1):
+    faults = ["have left", "past the shared", "different barriers", *["outside an array"] * 2]
+    for fault, message in enumerate(faults, 1):
         with pytest.raises(KernelFault, match=message):
             probe(cupy, values, np.int32(fault))
 

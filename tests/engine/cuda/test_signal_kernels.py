@@ -25,7 +25,7 @@ from tests.engine.cuda.fixtures import require, require_test_cuda
 SIGNAL = np.tile(device.example_signal(np.dtype(np.int16)), 2)[: 125 * 70]
 # Kernel -> a public call that reaches it, and a small fault in its text.
 USES = {
-    "cut_blocks": (rqagpu.rqa, "period - 1 - folded", "period - folded - 2"),
+    "cut_blocks": (rqagpu.rqa, "period - 1 - folded", "(period - 1 - folded) / 2"),
     "shape_spectra": (rqagpu.rqa, "response[i / 2]", "response[i / 2 + (i < 99)]"),
     "join_blocks": (rqagpu.rqa, "size + margin", "size + margin + 1"),
     "quality": (rqagpu.rqa, "value >= high", "value > high"),
@@ -85,8 +85,8 @@ def test_every_embedding_is_checked_once(emulated_cuda, monkeypatch, call):
     assert len(emulated_cuda.launches) < 2 * checked
     source = backend.source
     monkeypatch.setattr(backend, "source", lambda name, _: source(name, Settings()))
-    with pytest.raises(BackendError, match="failed its self-check"):
-        call(windows, dimension=6)
+    with pytest.raises(BackendError, match="disagrees with NumPy"):
+        call(windows, dimension=4)  # The kernels for 5 find fewer vectors, and so stay in bounds.
 
 
 @pytest.mark.parametrize("dtype", ["u1", "i8", "f2", "f8"])

@@ -34,7 +34,9 @@ ACCESS = np.dtype(
         for name in ("thread", "site", "offset", "size", "write", "meetings", "fences")
     ]
 )
+OUTPUT, INPUT = "*", "&"
 _ONE_AT_A_TIME = threading.Lock()
+_MARGIN = np.full(2**16, 0x7B, np.uint8)
 
 
 class KernelFault(RuntimeError):
@@ -71,18 +73,41 @@ def load(code, name, variant):
 
 
 def signature(code, name, variant):
-    """For each parameter of the kernel, whether it is a pointer, and its NumPy type code."""
+    """For each parameter, its kind (OUTPUT, INPUT, or else a scalar) and its NumPy type code."""
     with _ONE_AT_A_TIME:
         codes = load(code, name, variant).emulated_signature().decode()
-    return [(kind == "*", code) for kind, code in zip(codes[::2], codes[1::2], strict=True)]
+    return list(zip(codes[::2], codes[1::2], strict=True))
 
 
 def launch(code, name, variant, values, *, blocks, threads, shared, order):
-    """Run the grid. `values` are the parameters, each in a NumPy array of one element."""
-    pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
+    """Run the grid. `values` are NumPy arrays and scalars.
+
+    Outputs are written between margins. Tests plant faults, and a write past an array would damage
+    this process's own memory, and fail some other test much later. As that takes a copy, no output
+    may overlap another argument.
+    """
+    kinds, fenced, parameters = signature(code, name, variant), [], []
+    for value, (kind, _) in zip(values, kinds, strict=True):
+        if not isinstance(value, np.ndarray):
+            parameters.append(np.array([value]))
+            continue
+        address = value.ctypes.data
+        if kind == OUTPUT and variant != "sanitized":  # AddressSanitizer has margins of its own.
+            arrays = (other for other in values if isinstance(other, np.ndarray))
+            assert sum(np.may_share_memory(value, other) for other in arrays) <= 1, "overlap"
+            content = value.reshape(-1).view(np.uint8)
+            copy = np.concatenate([_MARGIN, content, _MARGIN])
+            fenced.append((content, copy))
+            address = copy.ctypes.data + len(_MARGIN)
+        parameters.append(np.array([address], np.uint64))
+    pointers = (ctypes.c_void_p * len(values))(*(each.ctypes.data for each in parameters))
     with _ONE_AT_A_TIME:
         library = load(code, name, variant)
         fault = library.emulated_launch(pointers, blocks, threads, shared, ORDERS.index(order))
+    for content, copy in fenced:
+        before, content[:], after = np.split(copy, [len(_MARGIN), -len(_MARGIN)])
+        if not (np.array_equal(before, _MARGIN) and np.array_equal(after, _MARGIN)):
+            fault = fault or b"a thread wrote outside an array"
     if fault:
         raise KernelFault(f"{name}: {fault.decode()}")
 

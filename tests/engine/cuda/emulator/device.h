@@ -71,7 +71,8 @@ inline unsigned __funnelshift_rc(unsigned low, unsigned high, unsigned shift) {
     return ((unsigned long long)high << 32 | low) >> min(shift, 32u);
 }
 
-// The kernel's parameters as NumPy type codes, each after "*" for a pointer or " " for a scalar.
+// The kernel's parameters as NumPy type codes, each after "*" for a pointer, "&" for a pointer to
+// what is only read, or " " for a scalar.
 template <class T> struct Code;
 template <> struct Code<bool> { static constexpr char kind = ' ', type = '?'; };
 template <> struct Code<unsigned char> { static constexpr char kind = ' ', type = 'B'; };
@@ -86,6 +87,7 @@ template <> struct Code<unsigned> { static constexpr char kind = ' ', type = 'I'
 template <> struct Code<unsigned long long> { static constexpr char kind = ' ', type = 'Q'; };
 template <class T> struct Code<const T> : Code<T> {};
 template <class T> struct Code<T*> { static constexpr char kind = '*', type = Code<T>::type; };
+template <class T> struct Code<const T*> { static constexpr char kind = '&', type = Code<T>::type; };
 
 template <class... Parameters> const char* signature(void (*)(Parameters...)) {
     static char codes[2 * sizeof...(Parameters) + 1];

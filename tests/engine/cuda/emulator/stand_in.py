@@ -164,16 +164,17 @@ def _raw_kernel(device):
     return RawKernel
 
 
-def _parameter(value, pointer, code):
-    """The bytes that the kernel gets. The real RawKernel would pass the wrong ones silently."""
+def _parameter(value, kind, code):
+    """What the kernel gets. The real RawKernel would pass the wrong bytes silently."""
+    pointer = kind in (build.OUTPUT, build.INPUT)
     if pointer and isinstance(value, np.uint64) and value == 0:
-        return np.zeros(1, np.uint64)
+        return value
     if not isinstance(value, ndarray if pointer else np.generic) or value.dtype != np.dtype(code):
         wanted = f"{'a device array' if pointer else 'a NumPy scalar'} of {np.dtype(code)}"
         raise TypeError(f"The kernel takes {wanted}, not {value!r}")
     if pointer and not value.flags.c_contiguous:
         raise ValueError("The kernel takes contiguous arrays")
-    return np.array([value._values.ctypes.data], np.uint64) if pointer else np.array([value])
+    return value._values if pointer else value
 
 
 def _module(name, names):
