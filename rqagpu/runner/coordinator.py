@@ -17,7 +17,7 @@ from rqagpu.runner.plan import plan
 from rqagpu.runner.preparing import prepare, write_covariates
 from rqagpu.runner.progress import Progress, span
 from rqagpu.runner.remembering import Part
-from rqagpu.runner.scan import forecasts
+from rqagpu.runner.scan import Forecast, forecasts
 from rqagpu.runner.shards import Shard
 from rqagpu.runner.stopping import Stopper
 from rqagpu.runner.vetting import vetted
@@ -84,8 +84,7 @@ def coordinate(
             channels = [choice.name for choice in parts[0].cohort.channels]
             schema = Schema.build(channels, parameters, root.attrs["covariates"] if root else ())
             lone = root is None and sum(len(part.cohort.recordings) for part in parts) == 1
-            if lone or overwrite:
-                _refuse_if_hopeless(parts, parameters)
+            usable = _first_usable(parts, parameters) if lone or overwrite else None
             if root:
                 for part in parts:
                     request.check_fit(root, [one.name for one in part.cohort.channels], parameters)
@@ -106,7 +105,8 @@ def coordinate(
                 todo = plan(writer, list(parameters), parts, replacing=replace)
             writer.root.attrs.pop("shard", None)
             writer.root.attrs |= {"shard": str(share)} if share.count > 1 else {}
-            say([*todo.warnings, *prepare(writer, todo, parts, parameters)])
+            duration = usable.duration if usable and lone and todo.jobs else 0
+            say([*todo.warnings, *prepare(writer, todo, parts, parameters, duration)])
         failures: dict[str, str] = {}
         if todo.jobs:
             task = Task(
@@ -160,13 +160,13 @@ def _share(given: object, earlier: Root | None, binding: Root | None) -> Shard:
     return share
 
 
-def _refuse_if_hopeless(parts: Sequence[Part], parameters: Parameters) -> None:
+def _first_usable(parts: Sequence[Part], parameters: Parameters) -> Forecast:
     """No store is made, or given up, for inputs of which nothing can be analysed."""
     reasons = []
     for part in parts:
         for forecast in forecasts(part.cohort, parameters, hypnograms=False):
             if not forecast.reason:
-                return
+                return forecast
             reasons.append(forecast.reason)
     raise InputError(reasons[0] + " No other recording can be used either." * (len(reasons) > 1))
 

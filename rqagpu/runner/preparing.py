@@ -11,9 +11,12 @@ from rqagpu.store.schema import READ_WITH, attributes
 from rqagpu.store.writer import Writer
 
 
-def prepare(writer: Writer, plan: Plan, parts: Sequence[Part], parameters: Parameters) -> list[str]:
-    """Returns what the user should be told."""
+def prepare(
+    writer: Writer, plan: Plan, parts: Sequence[Part], parameters: Parameters, duration: float
+) -> list[str]:
+    """Returns what the user should be told. `duration` is that of some job, or 0 if unknown."""
     root, stored = writer.root, list(writer.ids)
+    first, updates = ([], plan.updates) if stored else (plan.updates, [])
     tables = [memory.get("covariates") for memory in memories(root)] if stored else []
     writer.commit(plan.lacking)
     # With nothing to analyse, a store of format 1 gets nothing that its release would not know.
@@ -23,11 +26,12 @@ def prepare(writer: Writer, plan: Plan, parts: Sequence[Part], parameters: Param
         names = {*root.attrs.get("cohort", "").split(", "), *(part.cohort.name for part in parts)}
         if cohorts := sorted(filter(None, names)):
             root.attrs["cohort"] = ", ".join(cohorts)
-        writer.extend([job.recording.id for job in plan.jobs if job.row >= len(stored)])
+        added = [job.recording.id for job in plan.jobs if job.row >= len(stored)]
+        writer.extend(added, first, duration)
     else:
         root.publish(writer.staging, {})
     if READ_WITH not in root.members:
-        for row in plan.updates:
+        for row in updates:
             row.values.pop(READ_WITH, None)
 
     writer.commit(plan.handed_over)
@@ -38,7 +42,7 @@ def prepare(writer: Writer, plan: Plan, parts: Sequence[Part], parameters: Param
         followed = {name for name, one in zip(stored, tables, strict=True) if one and one == table}
         left_alone = {*plan.foreign, *(stored if part.table_lost else ())}
         said += write_covariates(writer, part, left_alone, followed)
-    writer.commit([row for row in plan.updates if row.values])
+    writer.commit([row for row in updates if row.values])
     return said
 
 

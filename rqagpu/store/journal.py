@@ -8,8 +8,9 @@ import json
 import shutil
 import threading
 import uuid
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from itertools import chain
 from pathlib import Path
 
 from rqagpu.store import files
@@ -48,13 +49,16 @@ def commit(path: Path, staging: Path, steps: Sequence[Sequence[files.Move]]) -> 
         return
     content = json.dumps({"folder": staging.name, "steps": steps}).encode()
     name = files.stage(staging, content, durable=False)
-    # The next run mends a spare copy that a power cut has spoilt.
-    private = PRIVATE.as_posix()
-    waiting = [x for step in steps for x, key in step if x and not key.startswith(private)]
-    files.sync_all([staging, *(staging / one for one in (name, *waiting))])
+    files.sync_all([staging, staging / name, *to_flush(staging, chain(*steps))])
     with exclusive(path):
         files.place(staging, path, [(name, _JOURNAL.as_posix())])
         _replay(path, staging.name, steps)
+
+
+def to_flush(staging: Path, moves: Iterable[files.Move]) -> list[Path]:
+    """The waiting files but the spare copies, which the next run mends after a power cut."""
+    private = PRIVATE.as_posix()
+    return [staging / name for name, key in moves if name and not key.startswith(private)]
 
 
 def _replay(path: Path, folder: str, steps: Sequence[Sequence[files.Move]]) -> None:

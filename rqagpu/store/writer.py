@@ -77,8 +77,13 @@ class Writer:
             for file in ((self._path / name).glob("c.*") if arrays[name].chunks[0] > 1 else ())
         }
 
-    def extend(self, ids: Sequence[str]) -> None:
-        """Add pending recordings, and any array of the schema that the store lacks."""
+    def extend(self, ids: Sequence[str], rows: Sequence[Row] = (), coming: float = 0) -> None:
+        """Add pending recordings, and any array of the schema that the store lacks.
+
+        An empty store can be given its first `rows` of columns here. No reader sees them before
+        the root lists them, so they need no journal. The time axes make room for a recording of
+        `coming` seconds, which spares its commit a second writing of the root.
+        """
         arrays = [self._as_stored(IDS), *self.schema.arrays.values()]
         arrays += [array for dim in self.schema.dims for array, _ in self.schema.coordinates(dim)]
         inventory, moves = Inventory(self.root), []
@@ -94,8 +99,12 @@ class Writer:
             self.columns[name] = np.concatenate([values, added])
         if ids:
             moves += self._whole(arrays[0], np.array(self.ids, dtype=object))
-        files.place(self.staging, self._path, moves)
-        self._resize(always=True)
+        names = dict.fromkeys(name for row in rows for name in row.values)
+        first = [move for name in names for move in self._changes(name, rows)]
+        files.sync_all(journal.to_flush(self.staging, first))
+        files.place(self.staging, self._path, [*moves, *first])
+        self._seen |= {key for _, key in first}
+        self._resize(coming, always=True)
 
     def set_columns(self, columns: Sequence[tuple[ZarrArray, np.ndarray]]) -> None:
         """Write covariates."""
@@ -217,8 +226,11 @@ class Writer:
 
     def _make_folder(self, name: str) -> None:
         """An empty folder for a new array, in which a killed run may have left chunks."""
-        (self._path / name).mkdir(exist_ok=True)
-        empty(self._path / name, keep=self._path / journal.PRIVATE)
+        folder = self._path / name
+        try:
+            folder.mkdir()
+        except FileExistsError:
+            empty(folder, keep=self._path / journal.PRIVATE)
 
     def _whole(self, array: ZarrArray, values: np.ndarray) -> list[files.Move]:
         tiles = array.tiles(values.shape)

@@ -19,13 +19,15 @@ from tests.runner.helpers import (
     load,
     moments,
     run,
+    watching,
     write_nights,
 )
 
 
-def test_a_kill_while_a_store_is_made(monkeypatch, tmp_path, store):
-    nights = write_nights(tmp_path / "nights", a=30, b=60)
-    copies = moments(monkeypatch, store, lambda: run(nights, store))
+@pytest.mark.parametrize("seconds", [{"a": 30, "b": 60}, {"a": 30}], ids=["cohort", "lone"])
+def test_a_kill_while_a_store_is_made(monkeypatch, tmp_path, store, seconds):
+    nights = write_nights(tmp_path / "nights", **seconds)
+    copies = moments(monkeypatch, store, lambda: run(nights, store), stride=19 * len(seconds))
     whole = load(store)
     for copy in copies:
         if not is_vacant(copy) and "status" in load(copy):
@@ -107,8 +109,24 @@ def test_data_is_flushed_before_it_is_marked_done(monkeypatch, nights, store):
     monkeypatch.setattr(Path, "replace", replaced)
     run(nights / "a.edf", store)
     keys = [key for key, _ in events]
-    for key in ("recurrence/c.0.0.0", "stage/c.0.0"):
+    for key in ("recurrence/c.0.0.0", "stage/c.0.0", "path/c.0"):
         moved = keys.index(key)
         assert ("flush", events[moved][1]) in events[:moved]
         folder = ("flush", (store / key).parent.stat().st_ino)
         assert folder in events[moved : keys.index("status/c.0", moved)]
+
+
+def test_a_lone_night_takes_one_listing_and_one_journal(monkeypatch, nights, store):
+    targets = []
+    watching(monkeypatch, lambda _, path: targets.append(Path(path)))
+    run(nights / "a.edf", store)
+    assert targets.count(store / "recurrence" / "zarr.json") == 1
+    assert [path.name for path in targets].count("journal.json") == 2  # It comes, and it goes.
+
+
+def test_a_lone_night_that_fails_leaves_its_path_and_no_empty_windows(monkeypatch, nights, store):
+    monkeypatch.setattr("rqagpu.runner.workers.run_job", lambda _, job: job.failure("No good."))
+    with pytest.raises(InputError, match="No good"):
+        run(nights / "a.edf", store)
+    found = load(store)
+    assert found.sizes["window"] == 0 and found.path.values.tolist() == [str(nights / "a.edf")]
