@@ -36,7 +36,7 @@ ACCESS = np.dtype(
 )
 OUTPUT, INPUT = "*", "&"
 _ONE_AT_A_TIME = threading.Lock()
-_MARGIN = np.full(2**16, 0x7B, np.uint8)
+_MARGIN = np.full(2**16, 0xA5, np.uint8)  # Not the junk of fresh memory, which a kernel may copy.
 
 
 class KernelFault(RuntimeError):
