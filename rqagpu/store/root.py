@@ -87,7 +87,7 @@ class Root:
         with journal.exclusive(path):
             # First the root forgets everything, so a half-emptied store cannot pass for a good one.
             files.place(staging, path, root._own_moves(staging), durable=False)
-            empty(path, keep=path / PRIVATE)
+            _empty(path, keep=path / PRIVATE)
             for spare in (*path.glob(f"{SPARE_PREFIX}*"), path / SPARE_ATTRIBUTES):
                 if spare != path / SPARE_ROOT:
                     spare.unlink(missing_ok=True)
@@ -282,13 +282,13 @@ def gather(folder: Path, prefix: str = "") -> dict[str, dict[str, Any]]:
     return members
 
 
-def empty(folder: Path, keep: Path) -> None:
+def _empty(folder: Path, keep: Path) -> None:
     """Remove everything in `folder` but `keep`, and the root's own metadata."""
     for child in folder.iterdir():
         if child == keep or (child.name == METADATA and folder / PRIVATE == keep):
             continue
         if child in keep.parents:
-            empty(child, keep)
+            _empty(child, keep)
         elif child.is_dir() and not child.is_symlink():
             shutil.rmtree(child)
         else:

@@ -1,18 +1,23 @@
 """Writing recordings into a store. One process does this, while it holds the lock."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from rqagpu.errors import InputError
 from rqagpu.store import files, journal
 from rqagpu.store.chunks import Index, ZarrArray, corner
 from rqagpu.store.inventory import Inventory, spare_key
-from rqagpu.store.root import Root, empty
+from rqagpu.store.root import Root
 from rqagpu.store.schema import DONE, IDS, PENDING, Schema
+
+_OURS = re.compile(r"zarr\.json|c(\.\d+)+")
 
 
 @dataclass
@@ -225,12 +230,20 @@ class Writer:
         self.root.publish(self.staging, changes, moves)
 
     def _make_folder(self, name: str) -> None:
-        """An empty folder for a new array, in which a killed run may have left chunks."""
+        """A folder for a new array. What a killed run left in it goes, and nothing else does."""
         folder = self._path / name
-        try:
+        with suppress(FileExistsError):
             folder.mkdir()
-        except FileExistsError:
-            empty(folder, keep=self._path / journal.PRIVATE)
+            return
+        plain = folder.is_dir() and not folder.is_symlink()
+        left = list(folder.glob("[!.]*")) if plain else []
+        if not plain or not all(one.is_file() and _OURS.fullmatch(one.name) for one in left):
+            raise InputError(
+                f"{folder} is not rqagpu's, and stands where the store would keep {name!r}; move "
+                "it out of the store, and give the same command again."
+            )
+        for file in left:
+            file.unlink()
 
     def _whole(self, array: ZarrArray, values: np.ndarray) -> list[files.Move]:
         tiles = array.tiles(values.shape)

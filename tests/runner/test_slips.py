@@ -303,3 +303,23 @@ def test_a_moved_file_under_a_second_id_is_pointed_out(nights, store, tmp_path):
     run(nights / "list.csv", store)
     result = bare(nights.rename(tmp_path / "moved"), store)
     assert "these files under other ids: 'a'." in result.stderr
+
+
+@pytest.mark.parametrize("name", ["age", "stage_mean"])
+@pytest.mark.parametrize("kind", ["folder", "link", "file"])
+def test_what_the_user_keeps_under_a_new_variables_name_is_left_alone(tmp_path, store, name, kind):
+    nights, table = write_nights(tmp_path / "nights", a=60), tmp_path / "table.csv"
+    table.write_text("id,age\na,61\n")
+    run(nights, store)
+    place = store / name
+    own = {"folder": place / "c.txt", "link": tmp_path / "mine" / "c.0", "file": place}[kind]
+    own.parent.mkdir(exist_ok=True)
+    own.write_text("Precious")
+    if kind == "link":
+        place.symlink_to(own.parent)
+    with pytest.raises(InputError, match=f"{name} is not rqagpu's"):
+        run(nights, store, covariates=table, analyses=BOTH)
+    assert own.read_text() == "Precious"
+    place.rename(tmp_path / "moved")
+    found = run(nights, store, covariates=table, analyses=BOTH)
+    assert found.age.values.tolist() == [61] and found.status.values.tolist() == ["done"]
