@@ -1,7 +1,9 @@
 """The present code against the latest release, by turns, on one thread.
 
 Each runs warm in a process of its own, and only one works at a time. A round times a job once
-on each side; the side that goes first alternates, and the best round of each counts.
+on each side; the side that goes first alternates, and the best round of each counts. The
+cohort is four synthetic two-channel nights of 8 h, shaped like SHHS's. The whole command is timed
+from the start of a new interpreter to its exit, with the byte code and the kernels cached.
 """
 
 import io
@@ -18,6 +20,7 @@ from typing import Any
 
 import numpy as np
 
+import rqagpu
 from benchmarks.figures import Figure
 from benchmarks.nights import conditioned_night, spread_over, synthetic_night
 from rqagpu.readers.edf import read_header
@@ -64,9 +67,10 @@ def side(source: Path, worker: str = "release_worker.py") -> Iterator[Side]:
 
 
 def best_of_each(sides: list[Side], job: Mapping[str, Any], rounds: int) -> list[float]:
-    if len({ask(job)[1] for ask in sides}) > 1:  # This also compiles, and warms the caches.
+    first = [ask(job) for ask in sides]  # This compiles, and warms the caches.
+    if len({digest for _, digest in first}) > 1:
         raise AssertionError(f"The counts differ from those of the release for {job}.")
-    best = [np.inf, np.inf]
+    best = [seconds for seconds, _ in first]
     for turn in range(rounds):
         for index in (turn % 2, 1 - turn % 2):
             best[index] = min(best[index], sides[index](job)[0])
@@ -86,6 +90,7 @@ def _jobs(folder: Path, quick: bool, data: Path | None) -> dict[str, tuple[dict[
         path = data / "nights" / "ucddb018.edf"
         label = read_header(path).labels[0]
     run = {"kind": "night", "path": path, "channels": label}
+    cohort = rqagpu.simulate(folder / "shhs", nights=2 if quick else 4, hours=0.1 if quick else 8)
     return {
         "default kernel": ({"kind": "windows", "path": many}, 1),
         "nine measures": ({"kind": "windows", "path": many, "measures": "all"}, 1.3),
@@ -96,6 +101,8 @@ def _jobs(folder: Path, quick: bool, data: Path | None) -> dict[str, tuple[dict[
         "short sliding windows": ({"kind": "sliding", "path": stretch, "length": 30}, None),
         "default night, EDF to store": (run, None),
         "night with six analyses": (run | {"analyses": SIX_ANALYSES}, None),
+        "default cohort": ({"kind": "night", "path": cohort, "cohort": "shhs1"}, 1.2),
+        "whole command on one night": (run | {"kind": "command"}, 1.4),
     }
 
 
@@ -107,7 +114,7 @@ def measure(quick: bool, data: Path | None) -> list[Figure]:
             return []
         with side(released) as before, side(ROOT) as now:
             for title, (job, goal) in _jobs(Path(name), quick, data).items():
-                old, new = best_of_each([before, now], job, 1 if quick else 20)
+                old, new = best_of_each([before, now], job, 0 if quick else 20)
                 figures += [
                     Figure(f"{title}, released", 1e3 * old, "ms"),
                     Figure(f"{title}, now", 1e3 * new, "ms"),

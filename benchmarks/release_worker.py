@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -70,12 +72,25 @@ def _night(path: str, **options: Any) -> tuple[float, str]:
         return _timed(lambda: rqagpu.run(path, Path(folder) / "night.zarr", **options))[0], ""
 
 
+def _command(path: str, channels: str) -> tuple[float, str]:
+    environment = dict(os.environ)
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
+    with tempfile.TemporaryDirectory() as folder:
+        command = [
+            sys.executable, "-P", "-m", "rqagpu", "run", path, "--channel", channels,
+            "-o", str(Path(folder) / "night.zarr"), "--backend", "cpu", "--threads", "1",
+        ]  # fmt: skip
+        run = partial(subprocess.run, command, env=environment, check=True, capture_output=True)
+        return _timed(run)[0], ""
+
+
 _KINDS: dict[str, Callable[..., tuple[float, str]]] = {
     "windows": _windows,
     "calls": _calls,
     "sliding": _sliding,
     "sweep": _sweep,
     "night": _night,
+    "command": _command,
 }
 
 if __name__ == "__main__":
