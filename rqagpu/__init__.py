@@ -12,15 +12,15 @@ _EXPORTS = {
     "RqaWarning": "errors",
     "choose_delay": "engine.delay_and_dimension",
     "choose_dimension": "engine.delay_and_dimension",
-    "cross_rqa": "engine.api",
-    "distance_matrices": "engine.api",
-    "joint_rqa": "engine.api",
-    "recurrence_plots": "engine.api",
-    "rqa": "engine.api",
-    "rqa_windows": "engine.api",
+    "cross_rqa": "engine.rqa_windows",
+    "distance_matrices": "engine.matrices",
+    "joint_rqa": "engine.rqa_windows",
+    "recurrence_plots": "engine.matrices",
+    "rqa": "engine.rqa_signals",
+    "rqa_windows": "engine.rqa_windows",
     "run": "runner",
     "simulate": "synthetic",
-    "sweep": "engine.api",
+    "sweep": "engine.rqa_sweep",
     "write_report": "report",
 }
 _MODULES = ("cohort", "embedding", "markers", "plot", "sleep_wake", "store")
@@ -32,15 +32,15 @@ if TYPE_CHECKING:
     from rqagpu import plot as plot
     from rqagpu import sleep_wake as sleep_wake
     from rqagpu import store as store
-    from rqagpu.engine.api import cross_rqa as cross_rqa
-    from rqagpu.engine.api import distance_matrices as distance_matrices
-    from rqagpu.engine.api import joint_rqa as joint_rqa
-    from rqagpu.engine.api import recurrence_plots as recurrence_plots
-    from rqagpu.engine.api import rqa as rqa
-    from rqagpu.engine.api import rqa_windows as rqa_windows
-    from rqagpu.engine.api import sweep as sweep
     from rqagpu.engine.delay_and_dimension import choose_delay as choose_delay
     from rqagpu.engine.delay_and_dimension import choose_dimension as choose_dimension
+    from rqagpu.engine.matrices import distance_matrices as distance_matrices
+    from rqagpu.engine.matrices import recurrence_plots as recurrence_plots
+    from rqagpu.engine.rqa_signals import rqa as rqa
+    from rqagpu.engine.rqa_sweep import sweep as sweep
+    from rqagpu.engine.rqa_windows import cross_rqa as cross_rqa
+    from rqagpu.engine.rqa_windows import joint_rqa as joint_rqa
+    from rqagpu.engine.rqa_windows import rqa_windows as rqa_windows
     from rqagpu.errors import InputError as InputError
     from rqagpu.errors import RqaWarning as RqaWarning
     from rqagpu.report import write_report as write_report

@@ -11,9 +11,12 @@ import numpy as np
 from rqagpu import device
 from rqagpu.arrays import Array, array_module, on_device
 from rqagpu.checks import whole_number
-from rqagpu.cores_and_memory import core_count
+from rqagpu.cores_and_memory import core_count, memory_limit
 from rqagpu.engine.contract import Backend, Batch
 from rqagpu.engine.settings import Settings
+
+# Finding out how much memory is free takes longer than filling this many bytes.
+ALWAYS_FITS = 2**26
 
 
 def thread_count(threads: int | None) -> int:
@@ -21,6 +24,18 @@ def thread_count(threads: int | None) -> int:
     if threads is not None:
         return whole_number("threads", threads, 1, 4096)
     return core_count()
+
+
+def free_bytes(array: Array) -> int:
+    """The memory that is free where `array` is."""
+    if on_device(array):
+        from rqagpu.engine.cuda import memory
+
+        return memory.free_bytes()
+    import psutil
+
+    # The limit of a container or a cluster job may be far below the machine's.
+    return min(psutil.virtual_memory().available, memory_limit())
 
 
 @cache

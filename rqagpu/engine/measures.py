@@ -9,6 +9,7 @@ from rqagpu.arrays import Array, array_module, on_device, to_host
 from rqagpu.conditioning.window_flags import QUALITY_FLAGS, UNUSABLE
 from rqagpu.engine.contract import Counts
 from rqagpu.engine.settings import Settings
+from rqagpu.errors import warn
 from rqagpu.loops import loop
 from rqagpu.variables import Variable
 
@@ -256,6 +257,16 @@ def _of_made_up_counts(pairs: Array) -> Array:
     results = [xp.empty(len(pairs), dtype) for dtype in (np.float32, np.float32, np.uint8)]
     fill_percentages(Counts(own, None, pairs, pairs // 3), 4 * raw, Settings(), 500, *results)
     return xp.stack(results, axis=1)
+
+
+def warn_if(warning: str | None) -> None:
+    if warning:
+        warn(warning)
+
+
+def warn_of_limits(results: dict[str, Array], settings: Settings, *lengths: int) -> None:
+    warn_if(ties_warning(results["recurrence"], settings, *lengths))
+    warn_if(ceiling_warning(results["determinism"], settings))
 
 
 def ties_warning(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
@@ -77,6 +77,11 @@ class SeriesSettings(Settings):
                 f"{wording.subject('step')} are in seconds), or `rqa_windows` for one long series."
             )
         self.check_length(self.window_samples)
+
+    def attributes(self, backend: str) -> dict[str, Any]:
+        """netCDF does not hold None either."""
+        plain = {"notch": self.notch or 0.0, "artefacts": int(self.artefacts)}
+        return super().attributes(backend) | plain
 
     @property
     def filter(self) -> Band:

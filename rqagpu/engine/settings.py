@@ -98,6 +98,11 @@ class Settings:
                 f"neighbours, or a share of the vectors between 0 and 1, not {self.radius:g}."
             )
 
+    def attributes(self, backend: str) -> dict[str, Any]:
+        """The parameters, for a result. netCDF holds neither lists of text nor booleans."""
+        plain = {"blank_band": int(self.blank_band), "inner_white": int(self.inner_white)}
+        return vars(self) | plain | {"measures": ",".join(self.measures), "backend": backend}
+
     @property
     def classic_measures(self) -> list[str]:
         """Those of the nine that results hold, which come first in them."""

@@ -10,7 +10,6 @@ import xarray as xr
 from rqagpu.checks import one_of, real_number
 from rqagpu.conditioning.artefact_detection import named_flags, on_windows
 from rqagpu.conditioning.window_flags import ARTEFACTS
-from rqagpu.engine.api import describe_series
 from rqagpu.engine.backends import choose_backend
 from rqagpu.engine.inputs import channel_coordinates, channels, check_radius, labelled
 from rqagpu.engine.series import PlotKeywords, SeriesSettings, SignalKeywords
@@ -123,7 +122,7 @@ def phasic(
             **Labels(options.spans, phasic_recurrence.SPAN_NAME, "s").along("span"),
         },
         name=variable.name,
-        attrs=variable.attrs | describe_series(short, engine.name),
+        attrs=variable.attrs | short.attributes(engine.name),
     )
 
 

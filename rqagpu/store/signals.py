@@ -166,7 +166,7 @@ class StoredSignal:
         return self._plot(window)
 
     def _plot(self, window: int) -> xr.DataArray:
-        from rqagpu.engine.api import recurrence_plots
+        from rqagpu.engine.matrices import recurrence_plots
 
         options = {name: getattr(self.settings, name) for name in OF_A_PLOT}
         # The radius is converted, as in the run, since converting the samples would round them.

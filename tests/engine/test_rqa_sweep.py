@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import rqagpu
 from rqagpu.arrays import to_host
-from rqagpu.engine import api
-from rqagpu.engine.api import sweep
+from rqagpu.engine import rqa_sweep
+from rqagpu.engine.rqa_sweep import sweep
 from rqagpu.engine.settings import NORMS
 from tests.engine.test_backends_agree import KINDS, RADIUS_MODES, awkward
 
@@ -113,7 +113,7 @@ def test_a_grid_that_cannot_work_is_refused(options, message):
 
 
 def test_a_grid_too_large_for_memory_is_refused_before_any_work(monkeypatch):
-    monkeypatch.setattr(api, "in_batches", None)
+    monkeypatch.setattr(rqa_sweep, "in_batches", None)
     windows = np.broadcast_to(WALKS[0], (10**7, 90))
     with pytest.raises(rqagpu.InputError, match=r"1,000,000 settings needs 160,2\d\d.\d GB"):
         sweep(windows, radius=np.linspace(0, 1, 1000), min_line=range(1, 1001))

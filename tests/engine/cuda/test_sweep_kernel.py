@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 import rqagpu
 from rqagpu.arrays import on_device
 from rqagpu.conditioning import Band, condition
-from rqagpu.engine.api import sweep
+from rqagpu.engine.rqa_sweep import sweep
 from rqagpu.engine.settings import NORMS
 from rqagpu.errors import BackendError
 from rqagpu.markers.night import Timing
