@@ -8,6 +8,8 @@ from sphinx.application import Sphinx
 
 import rqagpu
 from rqagpu.analyses import available
+from rqagpu.runner.request import resolve
+from rqagpu.store.schema import RECORD
 
 project = "rqagpu"
 release = rqagpu.__version__
@@ -66,6 +68,28 @@ def _list_options(_: Sphinx, page: str, source: list[str]) -> None:
         source[0] += "\n".join(lines) + "\n"
 
 
+def _list_variables(_: Sphinx, page: str, source: list[str]) -> None:
+    """End store.md with every variable, from its declaration."""
+    if page != "store":
+        return
+    parameters = resolve(available(), None, {})
+    tables = {"Every store": RECORD}
+    for name in parameters:
+        tables[f"`{name}`"] = available()[name].layout(parameters).variables
+    for title, variables in tables.items():
+        lines = ["", f"### {title}", ""]
+        lines += ["| Variable | Dimensions | Units | Meaning |", "|---|---|---|---|"]
+        for item in variables:
+            flags = item.flag_values or item.flag_masks or {}
+            units = ", ".join(f"{code} {word}" for code, word in flags.items()) or item.units
+            if item.flag_masks:
+                units = f"the sum of {units}"
+            elif item.dtype == "string":
+                units = ""
+            lines.append(f"| `{item.name}` | {', '.join(item.dims)} | {units} | {item.long_name} |")
+        source[0] += "\n".join(lines) + "\n"
+
+
 def _escape(_: Sphinx, *event: Any) -> None:
     """Docstrings are written for `help`, so a bar is a bar, and a `name`s is a plural."""
     lines = event[-1]
@@ -78,3 +102,4 @@ def _escape(_: Sphinx, *event: Any) -> None:
 def setup(app: Sphinx) -> None:
     app.connect("autodoc-process-docstring", _escape)
     app.connect("source-read", _list_options)
+    app.connect("source-read", _list_variables)

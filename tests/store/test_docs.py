@@ -1,15 +1,21 @@
 import re
+import runpy
 import shlex
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 
+from rqagpu.analyses import available
+from rqagpu.runner.request import resolve
 from rqagpu.store import open_store
+from rqagpu.store.schema import Schema
 from tests.runner.helpers import cli
-from tests.store.variable_table import PAGE, current_page
 
 pytestmark = pytest.mark.slow
+
+PAGE = Path(__file__).parents[2] / "docs" / "store.md"
 
 
 def blocks(language):
@@ -38,6 +44,11 @@ def test_the_commands_and_recipes_of_the_page_work(tmp_path, monkeypatch):
     assert "cohort_state_share" in found["states"]
 
 
-def test_the_table_of_variables_is_current():
-    stale = PAGE.read_text(encoding="utf-8") != current_page()
-    assert not stale, "run `python -m tests.store.variable_table`"
+def test_the_built_page_lists_every_variable():
+    pytest.importorskip("sphinx")
+    source = [PAGE.read_text(encoding="utf-8")]
+    runpy.run_path(str(PAGE.with_name("conf.py")))["_list_variables"](None, "store", source)
+    listed = re.findall(r"^\| `(\w+)` \|", source[0].partition("\n## Variables\n")[2], re.MULTILINE)
+    stored = Schema.build([], resolve(available(), None, {})).arrays
+    assert sorted(listed) == sorted(stored)
+    assert "| `stage_mean` | scored_stage, measure | percent |" in source[0]
