@@ -41,6 +41,8 @@ _ZEROS = re.compile(r"(0{2,30})|[NZ](\d\d?)(?:\.0?)?|%-?0(\d\d?)\.0f")
 _LAST_YEAR_OF_TIMES = 1904
 _XPORT_RECORD_BYTES = 80
 _MERGED = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
+# A formula whose result is empty text is of the type "str".
+_UNCALCULATED = re.compile(rb'<c r="(\w+)"(?![^>]*t="str")[^>]*><f[^<]*</f>(?:<v ?/>|<v></v>)?</c>')
 
 _Rows = Iterable[Sequence[object]]
 
@@ -206,7 +208,14 @@ def _xlsx(openpyxl: Any, opened: _Opened) -> Iterator[tuple[str, _Rows]]:
             rows = ([_shown(one.value, one.number_format) for one in row] for row in sheet.rows)
             # In read-only mode, openpyxl does not say which cells are merged.
             with sheet._get_source() as source:
-                ranges = _MERGED.findall(source.read())
+                xml = source.read()
+            ranges, formula = _MERGED.findall(xml), _UNCALCULATED.search(xml)
+            if formula:
+                opened.note(
+                    f"{opened.path.name} has formulas without a saved result, as in cell "
+                    f"{formula[1].decode()} of the sheet {sheet.title!r}, and these count as "
+                    "missing; open it in a spreadsheet program and save it."
+                )
             bounds = (openpyxl.utils.range_boundaries(one.decode()) for one in ranges)
             merged = [(top - 1, bottom, left - 1) for left, top, _, bottom in bounds]
             yield sheet.title, _filled_down(rows, merged)

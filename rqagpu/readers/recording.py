@@ -16,7 +16,11 @@ from rqagpu.readers.hypnograms.lights import stated_lights
 from rqagpu.readers.hypnograms.sheet import NoStagesError, UnreadScoringError
 from rqagpu.readers.hypnograms.stage_labels import Scoring
 from rqagpu.readers.marks import Mark
-from rqagpu.stages import UNSCORED
+
+_NOT_STAGED = (
+    "It is not staged automatically, as the file beside it may hold a scorer's stages. Do what the "
+    "note on that file says, or move the file away."
+)
 
 
 @dataclass(frozen=True)
@@ -53,22 +57,29 @@ class Recording:
         """All that its stages depend on but its two files. Stores hold a digest of this text."""
         levels = self.hypnogram and defined_codes(self.hypnogram, self.scoring)
         rows = (self.hypnogram or self.given) and self.scoring.rows
-        automatic = stager() if self.auto_stages and self._is_unscored() else None
+        automatic = None
+        if self.auto_stages and self._would_be_staged():
+            automatic = stager()
         parts = (self.scoring, self.stated, levels, rows, self.given, automatic)
         return "".join(map(repr, filter(None, parts)))
 
-    def _is_unscored(self) -> bool:
+    def is_to_be_staged(self, found: Hypnogram) -> bool:
+        """Whether YASA is to stage it, given what `read_stages` found."""
+        return self.auto_stages and not found.scored and not found.unread
+
+    def _would_be_staged(self) -> bool:
         try:
-            found = self.read_stages(read_header(self.path))
+            return self.is_to_be_staged(self.read_stages(read_header(self.path)))
         except InputError:
             return False
-        return not (_has_stages(found) or found.unread)
 
     def read_stages(self, header: Header) -> Hypnogram:
         """The stages from the hypnogram file, else from the recording's own annotations."""
         notes: list[str] = []
         stated = dict(self.stated)
         found = self._scored(header, parse_stamp(stated.get("start", "")), notes)
+        if self.auto_stages and found.unread and not found.scored:
+            notes.append(_NOT_STAGED)
         lights = stated_lights(found.lights, stated, header, notes.append)
         return replace(found, notes=(*notes, *found.notes), lights=lights)
 
@@ -92,14 +103,14 @@ class Recording:
             if own:
                 return own
             raise
-        if self.picked_up and not _has_stages(found):
+        if self.picked_up and not found.scored:
             return self._instead(header, start, notes) or found
         return found
 
     def _instead(self, header: Header, start: Stamp | None, notes: list[str]) -> Hypnogram | None:
         with suppress(InputError):
             own = self._annotated(header, start, [])
-            if _has_stages(own):
+            if own.scored:
                 notes.append(
                     "The stages are those inside the recording, not of the file beside it."
                 )
@@ -114,7 +125,3 @@ class Recording:
         except NoStagesError:
             pass
         return Hypnogram()
-
-
-def _has_stages(found: Hypnogram) -> bool:
-    return found.stages is not None and bool((found.stages != UNSCORED).any())

@@ -57,11 +57,6 @@ _ESSENTIAL = "recurrence"
 _OF_THE_SIGNAL = ("duration", "backend", "channel_label", "channel_reason", "sampling_rate")
 _TO_ACCEPT = f"or add {wording.flag('replace', True)} to accept that."
 
-_NOT_STAGED = (
-    "It is not staged automatically, as the file beside it may hold a scorer's stages. Do what the "
-    "note on that file says, or move the file away."
-)
-
 
 class Notes:
     """The warnings of a recording, one a line: `SOURCE (CHANNELS): TEXT`."""
@@ -246,7 +241,7 @@ class _Work:
                 f"{job.stored.duration:,.0f} s; fetch it again, {_TO_ACCEPT}"
             )
         hypnogram = job.recording.read_stages(header)
-        scored = hypnogram.stages is not None and bool((hypnogram.stages != UNSCORED).any())
+        scored = hypnogram.scored
         if job.stored.scored and not scored:
             raise InputError(
                 f"{header.path} had stages and now has none; put its hypnogram back, {_TO_ACCEPT}"
@@ -260,11 +255,9 @@ class _Work:
         if job.stored.provenance and job.stored.provenance.annotated != marks_digest(annotated):
             self.job = job = replace(job, kept=(), kept_notes="")
         automatic = False
-        if job.recording.auto_stages and not scored and hypnogram.unread:
-            self.notes.add_all("hypnogram", [_NOT_STAGED])
-        elif job.recording.auto_stages and not scored:
+        if job.recording.is_to_be_staged(hypnogram):
             hypnogram = with_automatic_stages(hypnogram, header, job.channels)
-            automatic = hypnogram.stages is not None and bool((hypnogram.stages != UNSCORED).any())
+            automatic = hypnogram.scored
         # Even a blank is written, so that a chunk that is absent is known to be lost.
         names = [name for name, owner in task.schema.owners.items() if owner not in job.kept]
         row = Row(job.row, {name: self._blank(name) for name in (*names, "stage", "stage4")})

@@ -28,7 +28,7 @@ from rqagpu.readers.recording_search import Cohort
 from rqagpu.runner import marks
 from rqagpu.runner.job import Notes
 from rqagpu.runner.progress import span
-from rqagpu.stages import EPOCH_SECONDS, UNSCORED
+from rqagpu.stages import EPOCH_SECONDS
 from rqagpu.store.chunks import TEXT
 from rqagpu.store.inventory import spare_key
 from rqagpu.store.schema import Schema
@@ -129,16 +129,14 @@ def _forecast(
         except InputError as error:
             failures[choice.name] = error
     notes.add_failures(header, failures, channels=len(cohort.channels))
-    stages = hypnogram.stages
-    unscored = stages is None or bool((stages == UNSCORED).all())
-    automatic = recording.auto_stages and unscored and not hypnogram.unread
+    automatic = recording.is_to_be_staged(hypnogram)
     if automatic:
         try:
             staging_sources(header, cohort.channels)
         except InputError as error:
             notes.add("hypnogram", not_staged(error))
             automatic = False
-    return Forecast(recording, "", notes.text(""), header.duration, stages is not None, automatic)
+    return Forecast(recording, "", notes.text(""), header.duration, hypnogram.scored, automatic)
 
 
 def _check_channel(header: Header, choice: ChannelChoice, parameters: Parameters) -> str | None:

@@ -257,12 +257,23 @@ def test_the_seconds_in_each_stage_are_no_hypnogram(tmp_path):
     assert found(record(tmp_path)).stages is None
 
 
-def test_missing_stages_at_the_top_of_a_column_are_epochs_or_get_a_warning(tmp_path):
+def test_missing_stages_at_the_top_of_a_column_never_shift_the_rest(tmp_path):
     night, rows = record(tmp_path), [["stage"], [None], [None], *[["N2"]] * 14]
     read = found(night, hypnogram=write_table(tmp_path / "a.sav", rows))
     assert read.stages.tolist() == [-1, -1, *[2] * 14]
-    read = found(night, hypnogram=write_table(tmp_path / "a.xlsx", rows))
-    assert "blank lines above the first stage" in read.notes[0]
+    for kept in (rows, rows[:-3]):
+        with pytest.raises(InputError, match="empty rows above its first stage, which is in row 4"):
+            found(night, hypnogram=write_table(tmp_path / "a.xlsx", kept))
+    whole = found(night, hypnogram=write_table(tmp_path / "a.xlsx", [*rows, ["W"], ["W"]]))
+    assert whole.stages.tolist() == [*[2] * 14, 0, 0]
+    text = found(night, hypnogram=write(tmp_path / "a.csv", "stage\n\n\n" + "N2\n" * 11))
+    assert "blank lines above the first stage" in text.notes[0]
+
+
+def test_formulas_that_were_never_calculated_are_pointed_out(tmp_path, nights):
+    rows = [*PEOPLE[:3], ["120", "=B2+1"]]
+    cohort = find_recordings(nights, covariates=write_table(tmp_path / "a.xlsx", rows))
+    assert "formulas without a saved result, as in cell B4" in cohort.notes[0]
 
 
 def test_json_that_is_cut_short_is_named(tmp_path):

@@ -26,6 +26,14 @@ def test_rows_without_times_close_up(beside):
     assert beside(text, hypnogram_rows={"rater": 2}).stages.tolist() == STAGES
 
 
+def test_scorers_without_times_are_not_joined_into_one_night(beside):
+    with pytest.raises(InputError, match=r"several scorings of equal length.*'scorer=VALUE'"):
+        beside(lines("scorer,stage", ["a,W"] * 8, ["b,N2"] * 8))
+    relieved = beside(lines("scorer,stage", ["a,W"] * 6, ["b,N2"] * 10))
+    assert relieved.stages.tolist() == [0] * 6 + [2] * 10
+    assert "read as one scoring, but may be several" in relieved.notes[0]
+
+
 def test_the_rows_that_are_left_out_are_no_titles(beside):
     rows = (f"night,{s},{AASM[k]}" for s, k in EPOCHS)
     text = lines("run,onset,event", f"start,{at(90)},", rows)

@@ -91,3 +91,10 @@ def test_a_night_of_the_recordings_length_that_is_minutes_off_is_refused(tmp_pat
     write(tmp_path / "night.txt", lines(f"{at(s)}\tN2" for s in range(300, 12300, 30)))
     with pytest.raises(InputError, match="anonymised"):
         found(record(tmp_path, seconds=12000))
+
+
+@pytest.mark.parametrize("heading", ["Duration", "Minutes"])
+def test_a_summary_of_a_night_is_no_hypnogram(tmp_path, heading):
+    write(tmp_path / "night.csv", lines(f"Stage,{heading}", (f"{name},1800" for name in AASM)))
+    read = found(record(tmp_path, seconds=9000))
+    assert read.stages is None and "names each stage once" in read.notes[0]

@@ -69,7 +69,8 @@ def test_yasa_is_given_microvolts_whatever_the_unit(tmp_path):
 def test_a_scoring_that_only_lacks_its_codes_is_not_replaced(tmp_path, store, staged):
     night = write_edf(tmp_path / "nights" / "a.edf", 360)
     night.with_suffix(".json").write_text(str([0, 4] * 6))
-    assert "To be staged automatically: 1" not in cli("scan", night, "--auto-stages").output
+    said = " ".join(cli("scan", night, "--auto-stages").output.split())
+    assert "To be staged automatically: 0" in said and "not staged automatically" in said
     found = run(night, store, auto_stages=True)
     assert not staged and "not staged automatically" in found.notes.item()
     found = run(night, store, stage_codes="yasa")

@@ -43,6 +43,11 @@ class Hypnogram:
     # Whether a file beside the recording may hold a scorer's stages, but could not be read.
     unread: bool = False
 
+    @property
+    def scored(self) -> bool:
+        """Whether any epoch has a stage."""
+        return self.stages is not None and bool((self.stages != UNSCORED).any())
+
 
 def read_hypnogram(
     path: str | os.PathLike[str],

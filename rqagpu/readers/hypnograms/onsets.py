@@ -7,9 +7,12 @@ from itertools import accumulate, pairwise, takewhile
 
 from rqagpu.errors import InputError
 from rqagpu.readers.hypnograms.scoring_file import PADDING, Context
-from rqagpu.readers.hypnograms.sheet import Mark, Sheet, Timing
+from rqagpu.readers.hypnograms.sheet import Mark, NoStagesError, Sheet, Timing
 from rqagpu.readers.hypnograms.titles import from_stated_start, stated_epoch
 from rqagpu.stages import EPOCH_SECONDS
+
+# Seconds. A nap may pass through each stage once, but a night does not.
+_LONGEST_NAP = 2 * 3600
 
 
 def by_epoch(
@@ -25,6 +28,7 @@ def by_epoch(
     stated = stated_epoch(text[: lines[0] - 1])
     length = stated or context.scoring.epoch_seconds
     if numbers is None:
+        _refuse_summary(context, labels)
         places: Sequence[float] = _places(context, text, lines, length)
     else:
         first = 0 if 0 in numbers else 1
@@ -61,9 +65,12 @@ def by_run_lengths(
     context: Context, numbers: Sequence[float], labels: Sequence[str], lines: Sequence[int]
 ) -> Sheet:
     """Runs by a column "duration" without onsets. In Visbrain's files it holds their ends."""
-    for ends in (numbers, list(accumulate(numbers))):
-        if are_run_ends(context, ends, ""):
-            return by_run_ends(ends, labels, lines)
+    if are_run_ends(context, numbers, ""):
+        return by_run_ends(numbers, labels, lines)
+    _refuse_summary(context, labels)
+    ends = list(accumulate(numbers))
+    if are_run_ends(context, ends, ""):
+        return by_run_ends(ends, labels, lines)
     raise InputError(
         f"{context.path} has durations that do not add up to the recording, and no column 'onset' "
         "in seconds; add one."
@@ -80,6 +87,19 @@ def refuse_starts_or_ends(context: Context, times: Sequence[float]) -> None:
         )
 
 
+def summary_error(context: Context) -> NoStagesError:
+    """The refusal of a table that has a row for each stage, such as its minutes."""
+    return NoStagesError(
+        f"{context.path} names each stage once, as a summary or a legend does, and holds no stage "
+        "for each epoch."
+    )
+
+
+def _refuse_summary(context: Context, labels: Sequence[str]) -> None:
+    if len(set(labels)) == len(labels) and context.clock.duration > _LONGEST_NAP:
+        raise summary_error(context)
+
+
 def _places(
     context: Context, text: Sequence[str], lines: Sequence[int], length: float
 ) -> list[int]:
@@ -93,7 +113,13 @@ def _places(
     whole = (math.floor(epochs), math.ceil(epochs))
     above = reversed(text[: lines[0] - 1])
     leading = len(list(takewhile(lambda row: not row.strip(PADDING), above)))
-    if leading and len(lines) not in whole and leading + len(lines) in whole:
+    if leading and len(lines) not in whole and len(lines) + sum(blanks) not in whole:
+        # In a sheet, an empty cell is the usual way to leave an epoch unscored.
+        if context.unpacked and context.unpacked.sheet:
+            raise InputError(
+                f"{context.path} has empty rows above its first stage, which is in row {lines[0]}; "
+                "delete them, or write ? in them if they are unscored epochs."
+            )
         context.note(
             f"The blank lines above the first stage of {context.path.name} are skipped; write ? in "
             "them if they are unscored epochs."

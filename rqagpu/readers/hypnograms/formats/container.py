@@ -8,6 +8,7 @@ from typing import NamedTuple
 from rqagpu import wording
 from rqagpu.errors import InputError
 from rqagpu.readers.containers import CONTAINER_SUFFIXES, is_container, read_tables
+from rqagpu.readers.hypnograms.onsets import summary_error
 from rqagpu.readers.hypnograms.registry import Clue, Format, read_layout
 from rqagpu.readers.hypnograms.scoring_file import Context
 from rqagpu.readers.hypnograms.sheet import NoStagesError, Sheet
@@ -87,10 +88,7 @@ def _reading(context: Context, table: TableText) -> _Reading:
         # A short nap may name each of its stages once, but then has times, and not all five.
         could_be_a_nap = not marks.assumed_epoch and len(labels) < _STAGE_COUNT
         if len(set(labels)) == len(labels) and not could_be_a_nap:
-            raise NoStagesError(
-                f"{context.path} names each stage once, as a summary or a legend does, and holds "
-                "no stage for each epoch."
-            )
+            raise summary_error(context)
         return _Reading(table.sheet, marks, notes, sorted(interpret(own, marks).spans))
     except InputError as error:
         return _Reading(table.sheet, error, notes, str(error))

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -20,7 +21,12 @@ from rqagpu.readers.hypnograms.onsets import (
     refuse_starts_or_ends,
 )
 from rqagpu.readers.hypnograms.registry import Clue, Format
-from rqagpu.readers.hypnograms.row_choice import PARTS, chosen_rows, how_to_choose
+from rqagpu.readers.hypnograms.row_choice import (
+    PARTS,
+    chosen_rows,
+    how_to_choose,
+    several_scorings,
+)
 from rqagpu.readers.hypnograms.scoring_file import PADDING, Context
 from rqagpu.readers.hypnograms.sheet import Mark, Sheet, Timing, is_another_scoring, lists_changes
 from rqagpu.readers.hypnograms.stage_labels import Scoring, named_stage
@@ -408,6 +414,25 @@ def _clock_or_number(cell: str) -> float | None:
     return stamp.seconds if stamp else parse_number(cell)
 
 
+def _refuse_joined_parts(cells: _Cells) -> None:
+    """Rows without times are laid end to end, which is wrong for two scorings of the same time."""
+    table = cells.table
+    parts = [name for name in table.names if PARTS.fullmatch(name)]
+    for name, column in _unused(cells, parts, "").items():
+        rows = Counter(cell for cell in column if not is_missing(cell))
+        if not 1 < len(rows) <= len(column) / 2:
+            continue
+        if len(set(rows.values())) == 1:
+            raise InputError(
+                f"{table.path} has several scorings of equal length; "
+                f"{several_scorings(name, rows)}. If they follow one another, delete that column."
+            )
+        cells.context.note(
+            f"The rows of {table.path.name} are read as one scoring, but may be several: "
+            f"{several_scorings(name, rows)}."
+        )
+
+
 def _without_onsets(cells: _Cells, labels: list[str]) -> Sheet:
     context, table, lines = cells.context, cells.table, cells.lines
     duration, end, epoch = (_first_of(table.names, one) for one in (_DURATIONS, _ENDS, _EPOCHS))
@@ -424,6 +449,7 @@ def _without_onsets(cells: _Cells, labels: list[str]) -> Sheet:
                 f"seconds; add one, or give {wording.flag('epoch_seconds')}."
             )
         return by_epoch(context, table.lines, lines, labels, cells.numbers(epoch))
+    _refuse_joined_parts(cells)
     if end:
         return by_run_ends(cells.numbers(end), labels, lines)
     if duration:
