@@ -42,7 +42,9 @@ def _code(stage: Any) -> int:
     stage = stage.decode(errors="replace") if isinstance(stage, bytes) else stage
     key = stage.strip().upper() if isinstance(stage, str) else stage
     if isinstance(key, bool | np.bool_) or key not in _CODES:
-        message = f"{stage!r} is no stage; use W, N1, N2, N3, REM and ?, or 0, 1, 2, 3, 4 and -1."
+        message = (
+            f"{stage!r} is not a stage; use W, N1, N2, N3, REM and ?, or 0, 1, 2, 3, 4 and -1."
+        )
         if key == 5:
             message += _OTHER_NUMBERING
         raise InputError(message)

@@ -96,7 +96,7 @@ def test_the_results_of_a_raw_go_on_with_stages_as_names_or_codes():
         lambda stages: embedding.stage_map(cells, stages),
     ):
         xr.testing.assert_identical(function(NAMES), function(STAGES))
-        with pytest.raises(InputError, match="'S4' is no stage"):
+        with pytest.raises(InputError, match="'S4' is not a stage"):
             function(["S4", *NAMES[1:]])
     assert sleep_wake.evaluate(scores, STAGES > 0).equals(sleep_wake.evaluate(scores, STAGES))
 

@@ -32,7 +32,7 @@ _FOLLOW = "markers"
 
 def exclude_option() -> Any:
     """The `exclude` of an analysis that can run, and be stored, without the markers."""
-    text = "Leave out these artefacts, or none. The default follows markers.exclude."
+    text = "Exclude these artefacts, or none. The default follows markers.exclude."
     return option(_FOLLOW, text, released="none")
 
 

@@ -73,7 +73,7 @@ class Options:
     labels: tuple[str, ...] = option(
         (), "Say which kind of event each label of your own stands for, as LABEL=KIND."
     )
-    leave_out: tuple[str, ...] = option(KINDS, "Leave these kinds of event out of event_free_mean.")
+    leave_out: tuple[str, ...] = option(KINDS, "Exclude these kinds of event from event_free_mean.")
     margin: float = option(5.0, "Count this many seconds on either side of an event as part of it.")
 
     def __post_init__(self) -> None:
@@ -102,7 +102,7 @@ def _compute(channel: Channel) -> Mapping[str, np.ndarray]:
     # No scorer finds nothing at all in a night, so such a file holds only the stages.
     if not any(map(len, spans.values())):
         cause = "There is no scoring file" if channel.stages is None else "No event is scored"
-        channel.note(f"{cause}, so the results on events are NaN, and not 0.")
+        channel.note(f"{cause}, so the event measures are missing, and not 0.")
         return found
     found["event_count"] = np.array([len(own) for own in spans.values()])
     night = night_of(channel)

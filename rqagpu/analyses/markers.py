@@ -42,7 +42,7 @@ def _layout(parameters: Parameters) -> Layout:
 def _compute(channel: Channel) -> Mapping[str, np.ndarray]:
     settings, stages = channel.parameters["recurrence"], scored_stages(channel)
     if not settings.artefacts and exclusion_bits(channel.parameters["markers"].exclude) & RULE_BITS:
-        channel.note("No artefact is left out, as none was flagged: recurrence.artefacts is false.")
+        channel.note("No artefact is excluded, as none was flagged: recurrence.artefacts is false.")
     night = prepare(
         channel.results["recurrence"],
         channel.results["determinism"],
@@ -73,15 +73,15 @@ def _artefact_methods(store: "xr.Dataset") -> str:
         if marked:
             return "No other window was excluded automatically."
         return "No other window was excluded as an artefact."
-    return f"So were windows with {listed(EXCLUDABLE[name].words for name in names)}."
+    return f"Also excluded were windows with {listed(EXCLUDABLE[name].words for name in names)}."
 
 
 def _period_methods(given: StoredOptions) -> str:
     words = _PERIODS[given["period"]]
     if given["persistent_sleep"]:
-        words += f" Sleep onset needed {given['persistent_sleep']:g} min of unbroken sleep."
+        words += f" Sleep onset required {given['persistent_sleep']:g} min of unbroken sleep."
     if given["min_minutes"]:
-        words += f" A marker needed {given['min_minutes']:g} valid minutes."
+        words += f" A marker required {given['min_minutes']:g} valid minutes."
     return words
 
 

@@ -178,16 +178,15 @@ def _methods(given: StoredOptions, store: "xr.Dataset") -> str:
         left_out = "no diagonal"
     notch = f", with a notch at {given['notch']:g} Hz" if given["notch"] else ""
     return (
-        f"Signals were resampled to {given['analysis_rate']:g} Hz and band-passed at {low:g}-"
-        f"{high:g} Hz with the response of a Butterworth filter of order {Band.order} run forward "
-        f"and backward{notch}. "
-        f"Windows of {given['window']:g} s, one every {given['step']:g} s, were "
-        f"embedded in {given['dimension']} dimensions with a delay of "
+        f"Signals were resampled to {given['analysis_rate']:g} Hz and band-passed at "
+        f"{low:g}-{high:g} Hz with the response of a Butterworth filter of order {Band.order} run "
+        f"forward and backward{notch}. Windows of {given['window']:g} s, one every "
+        f"{given['step']:g} s, were embedded in {given['dimension']} dimensions with a delay of "
         f"{count(given['delay'], 'sample')} (Carrubba et al. 2012). Two vectors were recurrent if "
         f"their {norm} distance was at most {limit}. Recurrence (%R) was the percentage of pairs "
-        f"that were recurrent, leaving out {left_out}, and determinism (%D) the percentage of "
-        f"those on diagonal lines of at least {given['min_line']} points.{_further(given)} "
-        "Windows whose raw samples were flat or missing were excluded."
+        f"that were recurrent, excluding {left_out}, and determinism (%D) the percentage of those "
+        f"on diagonal lines of at least {given['min_line']} points.{_further(given)} Windows whose "
+        "raw samples were flat or missing were excluded."
     )
 
 

@@ -61,9 +61,9 @@ class Options:
     lights: bool = option(
         True, "Take the time in bed from the lights, where their times are known."
     )
-    nrem_minutes: float = option(15.0, "Ask for this many minutes of NREM sleep in a cycle.")
+    nrem_minutes: float = option(15.0, "Require this many minutes of NREM sleep in a cycle.")
     rem_minutes: float = option(
-        5.0, "Ask for this many minutes of REM sleep in every cycle but the first."
+        5.0, "Require this many minutes of REM sleep in every cycle but the first."
     )
     cycles: int = option(8, "Store this many cycles of each night.")
 
@@ -130,9 +130,9 @@ def _methods(given: StoredOptions, store: "xr.Dataset") -> str:
     return (
         f"Sleep statistics were taken from the hypnogram, with time in bed {bed}from the first to "
         "the last scored epoch, REM latency from sleep onset, and wake after sleep onset up to the "
-        f"last epoch of sleep. A NREM-REM cycle needed {given['nrem_minutes']:g} min of NREM sleep "
-        f"and, but for the first, {given['rem_minutes']:g} min of REM sleep (after Feinberg and "
-        "Floyd 1979)."
+        f"last epoch of sleep. A NREM-REM cycle required {given['nrem_minutes']:g} min of NREM "
+        f"sleep and, except for the first, {given['rem_minutes']:g} min of REM sleep (after "
+        "Feinberg and Floyd 1979)."
     )
 
 

@@ -150,8 +150,8 @@ request = together(
     ),
     click.option(
         "--marks", metavar="FILE",
-        help="Leave out the stretches and the whole nights that this table marks as bad. Its "
-        "columns are recording, start, duration, channel and reason.",
+        help="Exclude the stretches and the whole nights that this table marks as bad. Its columns "
+        "are recording, start, duration, channel and reason.",
     ),
     click.option(
         "--mark-label", "mark_labels", multiple=True, metavar="LABEL",
@@ -206,7 +206,7 @@ request = together(
     ),
     _recurrence(
         "--theiler", int,
-        "Leave out pairs of vectors that are fewer than this many samples apart (the Theiler "
+        "Exclude pairs of vectors that are fewer than this many samples apart (the Theiler "
         "window).  [default: 1]",
     ),
     _recurrence(

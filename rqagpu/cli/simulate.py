@@ -14,7 +14,7 @@ from rqagpu.cli.demo import IN_DEMO
 @click.argument("folder", type=click.Path(path_type=Path))
 @click.option(
     "--nights", metavar="N", default=4, show_default=True,
-    help="Make this many people, each with a night at every visit.",
+    help="Make this many participants, each with a night at every visit.",
 )  # fmt: skip
 @click.option(
     "--hours", metavar="NUMBER", default=8.0, show_default=True,

@@ -65,7 +65,7 @@ def exclusion_bits(exclude: str | Iterable[str] | None) -> int:
         raise InputError(
             f"{subject('exclude')} must be none, or some of {', '.join(EXCLUDABLE)} with commas "
             f"between them, not {exclude!r}. Flat and missing windows have no values, and are "
-            "always left out."
+            "always excluded."
         )
     return sum(EXCLUDABLE[name].bit for name in names)
 

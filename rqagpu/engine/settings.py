@@ -57,7 +57,7 @@ class Settings:
         "euclidean", "Measure distances by this formula: euclidean, maximum or manhattan."
     )
     theiler: int = option(
-        1, "Leave out pairs of vectors that are fewer than this many samples apart."
+        1, "Exclude pairs of vectors that are fewer than this many samples apart."
     )
     min_vertical: int = option(2, "Count vertical lines of at least this many points.")
     measures: Sequence[str] = option(
@@ -68,7 +68,7 @@ class Settings:
     blank_band: bool = option(
         False, "Leave the pairs that theiler excludes out of vertical and white lines too."
     )
-    inner_white: bool = option(False, "Leave out the white lines that touch the plot's border.")
+    inner_white: bool = option(False, "Exclude the white lines that touch the plot's border.")
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {

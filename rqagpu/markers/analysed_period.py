@@ -32,7 +32,7 @@ def analysed_period(
         cause = "no sleep is scored"
         if (stages > WAKE).any():
             cause = f"sleep never lasts {options.persistent_sleep:g} min"
-        note(f"There is no sleep period, as {cause}, so the markers are NaN.")
+        note(f"There is no sleep period, as {cause}, so the markers are missing.")
     return period
 
 
@@ -45,15 +45,16 @@ def _in_the_dark(epochs: int, lights: Lights, note: Callable[[str], None]) -> ra
             end for end, at in zip(("start", "end"), lights, strict=True) if math.isnan(at)
         )
         note(
-            f"The time of lights {unknown} is unknown, so the recording's {ends} stood in; give "
-            f"it in the scoring file or the manifest, or use {setting('markers.period', 'sleep')}."
+            f"The time of lights {unknown} is unknown, so the recording's {ends} is used instead; "
+            "give it in the scoring file or the manifest, or use "
+            f"{setting('markers.period', 'sleep')}."
         )
     middles = (np.arange(epochs) + 0.5) * EPOCH_SECONDS
     dark = np.flatnonzero(~(middles < off) & ~(middles >= on))
     if not len(dark):
         note(
-            f"No epoch lies between lights off ({off:g} s from the start) and lights on "
-            f"({on:g} s), so the markers are NaN."
+            f"No epoch lies between lights off ({off:g} s from the start) and lights on ({on:g} "
+            "s), so the markers are missing."
         )
         return range(0)
     return range(dark[0], dark[-1] + 1)

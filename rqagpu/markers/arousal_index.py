@@ -26,7 +26,7 @@ def arousal_tests(night: Night) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     if timing.divides_second and math.isclose(timing.window, 1):
         each_second = night.recurrence[:: timing.lag][: len(night.stages) * EPOCH_SECONDS]
     else:
-        night.note("The arousal indices are NaN, as they need a window of 1 s at every second.")
+        night.note("The arousal indices are missing, as they need a window of 1 s at every second.")
         each_second = np.empty(0)
     recent = _trailing_mean(each_second, options.recent, 0)
     baseline = _trailing_mean(each_second, options.baseline, options.recent)
@@ -60,8 +60,8 @@ def arousal_results(night: Night) -> dict[str, np.ndarray]:
     changes, ratios = hourly("2012", 1), hourly("2013", night.options.arousal_step)
     awake = ratios[PERIODS.index("WASO")]
     if night.scored and len(found["2012"][0]) and not awake > 0:
-        cause = "WASO holds no event" if awake == 0 else "there is no WASO to test"
-        night.note(f"The relative arousal index is NaN, as {cause}.")
+        cause = "WASO has no event" if awake == 0 else "there is no WASO to test"
+        night.note(f"The relative arousal index is missing, as {cause}.")
     asleep = ratios[[PERIODS.index(name) for name in SLEEP_PARTS]]
     return {
         "arousal_index_2012": changes,

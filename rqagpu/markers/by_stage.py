@@ -85,15 +85,15 @@ def _explain(night: Night, epochs: dict[str, int]) -> None:
         if night.valid.any():
             night.note(
                 "There is no hypnogram, or it scores no valid epoch, so sleep depth and the "
-                "markers by stage are NaN."
+                "markers by stage are missing."
             )
     elif absent:
-        night.note(f"There is no valid epoch of {', '.join(absent)}; those markers are NaN.")
+        night.note(f"There is no valid epoch of {', '.join(absent)}; those markers are missing.")
     if epochs["sleep"] and not sleep_period(night.stages, options.persistent_sleep):
         night.note(f"Sleep never lasts {options.persistent_sleep:g} min, so all wake is pre_sleep.")
     few = [name for name, count in epochs.items() if count and not night.enough(count)]
     if few:
         night.note(
             f"There are fewer than {options.min_minutes:g} valid minutes of {', '.join(few)}; "
-            "those markers are NaN."
+            "those markers are missing."
         )

@@ -19,7 +19,7 @@ from rqagpu.stages import EPOCH_SECONDS, UNSCORED, Lights, as_codes
 from rqagpu.variables import EPOCH_AXIS, EPOCH_TIME, Labels, Variable
 
 _DEPTH = Variable("depth", ("window",), "r relative to its mean in WASO", "percent")
-_NOTES = Variable("notes", (), "why markers are NaN")
+_NOTES = Variable("notes", (), "why markers are missing")
 
 
 class MarkerKeywords(TypedDict, total=False):
@@ -348,7 +348,7 @@ def _for_each_night(
     results: dict[str, np.ndarray] = {}
     # One night at a time, so that a whole store need not fit in memory.
     for index in np.ndindex(nights.shape):
-        said = ["No artefact is left out, as the selection lacks `quality`."] if unflagged else []
+        said = ["No artefact is excluded, as the selection lacks `quality`."] if unflagged else []
         one = series.isel(dict(zip(nights.dims, index, strict=True))).compute()
         recurrence, determinism, *flags = (_scatter(each.values, places) for each in one.values())
         night = prepare(

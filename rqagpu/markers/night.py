@@ -152,7 +152,9 @@ def prepare(
     stages = np.where(inside, stages, np.int8(UNSCORED))
     means = np.full((epochs, len(MEASURES)), np.nan)
     if timing.window > EPOCH_SECONDS:
-        note(f"Windows of {timing.window:g} s are longer than an epoch, so the markers are NaN.")
+        note(
+            f"Windows of {timing.window:g} s are longer than an epoch, so the markers are missing."
+        )
         return Night(
             series[0], timing, means, stages, options, note, period, *np.zeros((2, epochs))
         )
@@ -171,7 +173,7 @@ def prepare(
     # Rounded as they are stored, so that the stored means give the stored states.
     means[valid] = mean_by(homes, series.T, epochs)[valid].astype(np.float32)
     if not valid.any() and (period or options.period == "recording"):
-        note("No epoch has enough valid windows, so the markers are NaN.")
+        note("No epoch has enough valid windows, so the markers are missing.")
     elif not timing.divides_second:
         note(
             f"Fragmentation is the change over {timing.lag * timing.step:g} s divided by that "

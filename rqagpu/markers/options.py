@@ -40,7 +40,7 @@ class MarkerOptions:
     arousal_step: int = option(3, "In the 2013 index, make a test every so many seconds.")
     exclude: str = option(
         ARTEFACTS,
-        "Leave out the windows that have these quality flags. Give none to keep them in.",
+        "Exclude the windows that have these quality flags. Give none to keep them in.",
         released="none",
     )
     period: str = option(
@@ -50,7 +50,7 @@ class MarkerOptions:
         0.0, "Put sleep onset at the first unbroken sleep that lasts this many minutes."
     )
     min_minutes: float = option(
-        0.0, "Give no value for a marker that rests on fewer usable minutes than this."
+        0.0, "Give no value for a marker that is based on fewer valid minutes than this."
     )
 
     def __post_init__(self) -> None:

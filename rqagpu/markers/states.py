@@ -109,13 +109,13 @@ def _warn_of_wake(night: Night) -> None:
     awake = np.count_nonzero((masks["pre_sleep"] | masks["post_sleep"]) & night.valid) * hours
     if awake > _MOST_WAKE_HOURS:
         night.note(
-            f"{awake:.1f} h of wake lie outside the sleep period, and will shape the states; "
-            f"leave them out with {wording.setting('markers.period', 'sleep')}."
+            f"{awake:.1f} h of wake lie outside the sleep period, and will influence the states; "
+            f"exclude them with {wording.setting('markers.period', 'sleep')}."
         )
     elif not night.scored and night.valid.sum() * hours > _LONGEST_NIGHT_HOURS:
         night.note(
-            f"Much of these {night.valid.sum() * hours:.0f} h must be wake, which will shape the "
-            "states; give the times of lights off and on, and "
+            f"Much of these {night.valid.sum() * hours:.0f} h must be wake, which will influence "
+            "the states; give the times of lights off and on, and "
             f"{wording.setting('markers.period', 'lights')}."
         )
 
@@ -133,7 +133,7 @@ def state_results(night: Night) -> dict[str, np.ndarray]:
         described["state_markers"][few] = np.nan
         night.note(
             f"There are fewer than {night.options.min_minutes:g} valid minutes of "
-            f"{', '.join(np.array(state_names(states))[few])}; those markers are NaN."
+            f"{', '.join(np.array(state_names(states))[few])}; those markers are missing."
         )
     return described | {
         "state": state,

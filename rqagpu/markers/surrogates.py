@@ -59,8 +59,8 @@ def surrogate_results(
     broken = np.count_nonzero(night.valid & (sizes == 0))
     if broken:
         night.note(
-            f"{broken} of {night.valid.sum()} valid epochs were not tested, as the seconds that "
-            "are left out leave them no stretch that is long enough."
+            f"{broken} of {night.valid.sum()} valid epochs were not tested, as too little of each "
+            "remains after artefacts are excluded."
         )
     series = np.stack([night.recurrence, determinism])
     real = np.full((len(sizes), len(MEASURES)), np.nan)

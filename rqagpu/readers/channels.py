@@ -218,8 +218,8 @@ def _default_channels(
     held = {tuple(bool(_matches(header.labels, one)) for one in choices) for header in montages}
     if sum(map(any, held)) > 1:
         note(
-            f"The files differ in their EEG channels: {listing(names)} are stored apart. "
-            "A cohort definition can give several labels one name."
+            f"The files differ in their EEG channels: {listing(names)} are stored separately. A "
+            "cohort definition can give several labels one name."
         )
     for choice in choices:
         _note_two_spellings(choice, montages, note)
@@ -239,8 +239,8 @@ def referential_warning(labels: tuple[str, ...], names: tuple[str, ...]) -> str 
         return None
     options = wording.flag("channels", list(usual[:2]))
     return (
-        "has a referential montage: the scalp leads and the mastoids are stored apart, and each "
-        f"lead is analysed as recorded. For the usual derivations, give {options}."
+        "has a referential montage: the scalp leads and the mastoids are stored separately, and "
+        f"each lead is analysed as recorded. For the usual derivations, give {options}."
     )
 
 
@@ -320,8 +320,8 @@ def _check_leads(header: Header, indices: Sequence[int]) -> None:
         )
     if not all(1e-15 < abs(one.gain / channels[0].gain) < 1e15 for one in channels):
         raise InputError(
-            f"{header.path}: {labels} cannot be subtracted, as their physical ranges are absurdly "
-            "unlike; correct the header."
+            f"{header.path}: {labels} cannot be subtracted, as their physical ranges differ "
+            "implausibly; correct the header."
         )
     ratios = [Fraction(channels[0].size, one.size) for one in channels]
     if max(max(one.as_integer_ratio()) for one in ratios) > _LARGEST_RATIO_TERM:

@@ -321,7 +321,7 @@ def _labelled(opened: _Opened, columns: Mapping[str, Any], about: Any) -> list[l
         opened.note(
             f"In {opened.path.name}, only some values of {listing(partly, 10)} have a label, so "
             f"the values are read and not the labels. In {name!r}, {code} is labelled "
-            f"{label[:40]!r}; if it stands for no value, add "
+            f"{label[:40]!r}; if it is a code for a missing value, add "
             f"{wording.flag('missing_values', f'{column_name(name)}={code}')}."
         )
     return found

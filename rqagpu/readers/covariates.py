@@ -220,8 +220,8 @@ class _Gathering:
                 changed = True
         if changed and joined.person_column:
             self.choices.append(
-                f"The column {table.heading(joined.person_column)} of {table.path.name} says whose "
-                "each recording is."
+                f"The column {table.heading(joined.person_column)} of {table.path.name} identifies "
+                "each recording's participant."
             )
 
     def _visit(self, recording: Recording) -> str:
@@ -427,8 +427,8 @@ def _check_key(
             )
     if counts_rows and unmatched and not trusted:
         note(
-            f"The column {table.heading(key)} of {table.path.name} is used as the id, but may only "
-            f"count the rows. If {table.heading(unmatched[0])} holds the ids, write them as the "
+            f"The column {table.heading(key)} of {table.path.name} is used as the id, but may be "
+            f"only a row number. If {table.heading(unmatched[0])} holds the ids, write them as the "
             f"recordings have them, as in {recordings[0].id!r}."
         )
 

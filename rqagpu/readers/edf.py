@@ -208,7 +208,7 @@ def _size_warnings(claimed: float, records: int, spare: int) -> tuple[str, ...]:
             f"The header claims {count} records; the file's {records} whole records are used."
         )
     if spare:
-        warnings.append(f"The last {spare} bytes are not a whole record and are left out.")
+        warnings.append(f"The last {spare} bytes are not a whole record and are ignored.")
     return tuple(warnings)
 
 
@@ -236,7 +236,10 @@ def _with_onsets(header: Header, file: BufferedIOBase, *, interrupted: bool) -> 
         first_onset=first,
         interrupted=True,
         duration=header.duration + gaps,
-        warnings=(*header.warnings, f"The recording has {gaps:g} s of gaps, which are NaN."),
+        warnings=(
+            *header.warnings,
+            f"The recording has {gaps:g} s of gaps, which count as missing.",
+        ),
     )
 
 

@@ -72,7 +72,10 @@ def read_manifest(path: Path, rules: TableRules, note: Note) -> list[Entry]:
     for name in times:
         cell = next((c for c in cells[name] if not is_missing(c) and not _is_time(name, c)), None)
         if cell is not None:
-            note(f"{path.name}: {cell[:40]!r} in {name} is no clock time, and is only a covariate.")
+            note(
+                f"{path.name}: {cell[:40]!r} in {name} is not a clock time, and is only a "
+                "covariate."
+            )
     entries = []
     for row, line in enumerate(lines):
         if not files[row]:

@@ -120,7 +120,7 @@ def _table(path: Path, *sources: TableText) -> Table:
     if not tables:
         raise InputError(
             f"{path} is not a table of marks, which has the columns recording, start and duration "
-            "(in seconds), and may have channel and reason; name its columns so."
+            "(in seconds), and may have channel and reason; give its columns those names."
         )
     return tables[0]
 
@@ -169,7 +169,7 @@ def _times(
         if duration > 0:
             raise InputError(
                 f"{where} has a duration and no start; give the start, or leave both empty to "
-                "leave the whole night out."
+                "exclude the whole night."
             )
         return None, None
     if not duration > 0:

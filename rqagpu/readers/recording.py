@@ -94,7 +94,7 @@ class Recording:
         except InputError as error:
             if not self.picked_up:
                 raise
-            notes.append(f"{error} It is left out.")
+            notes.append(f"{error} The file is ignored.")
             if isinstance(error, NoStagesError) or has_vague_name(self.hypnogram):
                 unread = type(error) is not NoStagesError
                 return replace(self._annotated(header, start, notes), unread=unread)
@@ -112,7 +112,8 @@ class Recording:
             own = self._annotated(header, start, [])
             if own.scored:
                 notes.append(
-                    "The stages are those inside the recording, not of the file beside it."
+                    "The stages are those inside the recording, and not those of the file beside "
+                    "it."
                 )
                 return own
         return None

@@ -242,7 +242,10 @@ def _describe(
             )
         )
     if doubts:
-        note(doubts[0] + (f" So it is with {len(doubts)} recordings." if len(doubts) > 1 else ""))
+        note(
+            doubts[0]
+            + (f" The same applies to {len(doubts)} recordings." if len(doubts) > 1 else "")
+        )
     nights = []
     for recording in recordings:
         header, told = headers[recording.path], recording.listed or recording.id in stored_listed
@@ -310,7 +313,7 @@ def _gather_recordings(
     signals = [path for path in near if getattr(headers[path], "channels", True)]
     strays = [path.name for path in signals if path not in fitting]
     if strays:
-        note(f"Left out, as not named like the cohort's recordings: {listing(strays, most=3)}.")
+        note(f"Skipped, as not named like the cohort's recordings: {listing(strays, most=3)}.")
     entries = [*listed, *(Entry(path) for path in signals if path in fitting)]
     if entries:
         return entries, {entry.path: headers[entry.path] for entry in entries}, manifests
@@ -340,7 +343,7 @@ def _walk_recordings(root: Path, seen: set[tuple[int, int]], note: Note) -> Iter
     """
 
     def report(error: OSError) -> None:
-        note(f"{error.filename} is left out, as it cannot be listed: {error.strerror}.")
+        note(f"{error.filename} is skipped, as it cannot be listed: {error.strerror}.")
 
     for folder, folders, files in os.walk(root, onerror=report, followlinks=True):
         here = Path(folder)
@@ -372,7 +375,7 @@ def _continuous(paths: Sequence[Path], note: Note) -> list[Path]:
     left_out = dict.fromkeys(filter(holds_no_recording, paths))
     if left_out:
         names = listing((path.name for path in left_out), most=3)
-        note(f"Left out, as they hold no whole, continuous recording: {names}.")
+        note(f"Skipped, as they hold no whole, continuous recording: {names}.")
     kept = [path for path in paths if path not in left_out]
     stems = Counter(unpacked(path).with_suffix("") for path in set(map(unpacked, kept)))
     twins = [stem.name for stem, count in stems.items() if count > 1]
@@ -389,7 +392,7 @@ def _note_left_out(beside_edf: Sequence[Path], used: Sequence[Path], note: Note)
     left = [path.name for path in beside_edf if unpacked(path).with_suffix("") not in stems]
     if left:
         note(
-            f"Left out, as a folder with EDF recordings gives only those: {listing(left, most=3)}. "
+            f"Skipped, as a folder with EDF recordings gives only those: {listing(left, most=3)}. "
             "To analyse these too, name them after the folder, or list them in a manifest."
         )
 
@@ -407,7 +410,7 @@ def _without_copies(found: Sequence[Path], note: Note) -> list[Path]:
     copies = [path for path in found if unpacked(path) != path and unpacked(path) in every]
     if copies:
         names = listing((path.name for path in copies), most=3)
-        note(f"Left out, as the unpacked file is there too: {names}.")
+        note(f"Skipped, as the unpacked file is there too: {names}.")
     return [path for path in found if unpacked(path) == path or unpacked(path) not in every]
 
 
@@ -418,7 +421,7 @@ def _not_converted(others: Sequence[Path], found: Sequence[Path], note: Note) ->
     for suffix in dict.fromkeys(path.suffix.lower() for path in left):
         first, *rest = (path for path in left if path.suffix.lower() == suffix)
         too = f" (and likewise {listing((path.name for path in rest), most=3)})" if rest else ""
-        note(f"Left out{too}: {other_format(first)}")
+        note(f"Skipped{too}: {other_format(first)}")
     return left
 
 

@@ -362,6 +362,6 @@ def _note_likely_code(where: str, name: str, values: Sequence[float], note: Note
         likely |= {code for code in distinct & NEGATIVE_CODES if max(others) > -code or code < -2}
     for code in sorted(likely):
         note(
-            f"{where} holds {code:g}, which is read as a number; if it stands for no value, add "
-            f"{wording.flag('missing_values', f'{name}={code:g}')}."
+            f"{where} holds {code:g}, which is read as a number; if it is a code for a missing "
+            f"value, add {wording.flag('missing_values', f'{name}={code:g}')}."
         )

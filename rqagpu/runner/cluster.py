@@ -57,8 +57,8 @@ _POLL_SECONDS = 0.25
 # A worker can also be killed from outside, so one death is no proof.
 _DEATHS_ALONE = 2
 _KILLED = (
-    "The worker died each time that it was given this recording alone; the file may be damaged, "
-    "or need more memory than a worker has."
+    "The worker crashed on every attempt at this recording; the file may be damaged, or need more "
+    "memory than a worker has."
 )
 
 
@@ -269,7 +269,7 @@ class Dispatcher:
             self._workers = self._client.nthreads()
         except (OSError, RuntimeError, AttributeError) as error:
             raise InputError(
-                "The Dask scheduler was lost; give the same command again to resume."
+                "The Dask scheduler was lost; run the same command again to resume."
             ) from error
         self._polled = time.monotonic()
         if self._workers:
@@ -278,7 +278,7 @@ class Dispatcher:
             self._empty_since = self._polled
             self._say("Waiting for a worker.")
         elif self._polled - self._empty_since > self._patience:
-            raise InputError("No worker is left; give the same command again to resume.")
+            raise InputError("No worker is left; run the same command again to resume.")
 
     def _fill(self) -> None:
         loads = Counter(worker for _, worker in self._flying.values())

@@ -113,10 +113,10 @@ def coordinate(
                     request.check_fit(root, [one.name for one in part.cohort.channels], parameters)
         say(remembered_options.notice(parts), "")
         if shard is None and share.count > 1:
-            say([f"Using the store's own {wording.flag('shard', str(share))}."], "")
+            say([f"Using the store's saved {wording.flag('shard', str(share))}."], "")
         say(list(dict.fromkeys(note for part in parts for note in part.cohort.notes)))
         if marked.inherited:
-            say([f"Using the store's own {wording.flags(marked.inherited)}."], "")
+            say([f"Using the store's saved {wording.flags(marked.inherited)}."], "")
         if former_marks and not marked.path:
             again = wording.flag("marks", former_marks)
             say([f"The store starts again without its marks; add {again} to keep them."])
@@ -128,7 +128,7 @@ def coordinate(
         if staging is None:
             staging = stack.enter_context(locked(path))
             if not is_vacant(path):
-                raise InputError(f"Another command has just made {store}; give this one again.")
+                raise InputError(f"Another command has just made {store}; run this one again.")
         titles = [title for part in parts for title in part.cohort.covariates.columns]
         check_free(path, [*schema.names, *new_names(titles)])
         with commits.writing(path):

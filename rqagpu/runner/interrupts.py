@@ -10,7 +10,7 @@ class Stopped(KeyboardInterrupt):
     """A signal ended the run. What was finished is in the store."""
 
     def __init__(self, number: int) -> None:
-        super().__init__("Stopped; give the same command again to resume.")
+        super().__init__("Stopped; run the same command again to resume.")
         self.number = number
 
 

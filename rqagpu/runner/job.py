@@ -88,7 +88,11 @@ class Notes:
             )
         absent = f"The file has no such channel. {how_to_choose(header)}"
         for channel, error in failures.items():
-            self.add("channel", f"Left as NaN. {error if error in faults else absent}", channel)
+            self.add(
+                "channel",
+                f"Its values are missing. {error if error in faults else absent}",
+                channel,
+            )
 
     def text(self, earlier: str) -> str:
         """All lines, in an order that does not depend on which run wrote them."""
@@ -167,7 +171,7 @@ class Job:
         if not self.stored.done:
             return Row(self.row, {"status": FAILED, "reason": storable(reason)}, failure=reason)
         notes = Notes()
-        notes.add(_KEPT, f"Not analysed again, so the earlier results stay. {reason}")
+        notes.add(_KEPT, f"It could not be reanalysed, so the earlier results are kept. {reason}")
         return Row(self.row, {"notes": notes.text(without_kept(self.stored.notes))}, failure=reason)
 
 
@@ -199,7 +203,7 @@ def run_job(task: Task, job: Job) -> Row:
         row = job.failure(f"{path}: {type(error).__name__}: {' '.join(str(error).split())}")
     if write_stamps(job.recording) != stamps or Sources.of(job.recording) != job.sources:
         return job.failure(
-            f"{path} or its hypnogram changed during the run; give the same command again when "
+            f"{path} or its hypnogram changed during the run; run the same command again when "
             "nothing is writing to them."
         )
     with commits.writing(task.store):
@@ -238,7 +242,7 @@ class _Work:
         if header.warnings and header.duration < job.stored.duration:
             raise InputError(
                 f"{header.path} now ends after {header.duration:,.0f} of its "
-                f"{job.stored.duration:,.0f} s; fetch it again, {_TO_ACCEPT}"
+                f"{job.stored.duration:,.0f} s; download or copy it again, {_TO_ACCEPT}"
             )
         hypnogram = job.recording.read_stages(header)
         scored = hypnogram.scored
@@ -286,7 +290,7 @@ class _Work:
         for choice, had in zip(job.channels, job.stored.channels, strict=False):
             if had and choice.name in failures:
                 raise InputError(
-                    f"{failures[choice.name]} It had values for {choice.name}; put that right, "
+                    f"{failures[choice.name]} It had values for {choice.name}; correct that, "
                     + _TO_ACCEPT
                 )
 
@@ -417,7 +421,7 @@ def vetted(rows: Iterator[Row | None], jobs: Iterable[Job], root: Root) -> Itera
             job = guarded[row.index]
             fault = _half_copied(job, row, stored)
             if fault:
-                row = job.failure(f"{fault}; fetch it again, {_TO_ACCEPT}")
+                row = job.failure(f"{fault}; download or copy it again, {_TO_ACCEPT}")
         yield row
 
 

@@ -99,9 +99,11 @@ def resolve(marks: object, labels: object, store: Root | None) -> Marking:
     elif remembered and os.path.exists(remembered):  # noqa: PTH110 (never raises)
         path, inherited["marks"] = remembered, str(remembered)
     elif store and (remembered or stored.has_marks(store)):
-        lost = f"the marks in {remembered}, which is gone" if remembered else "several tables"
+        lost = "several tables"
+        if remembered:
+            lost = f"the marks in {remembered}, which no longer exists"
         raise InputError(
-            f"{store.path} was made with {lost}, and no mark is undone without your word. Give "
+            f"{store.path} was made with {lost}, and marks are never dropped unless you ask. Give "
             f"the table with {wording.flag('marks')}; one with only its header undoes them all."
         )
     else:
@@ -110,8 +112,8 @@ def resolve(marks: object, labels: object, store: Root | None) -> Marking:
     for mark in rows:
         if mark.start is None and mark.channel:
             notes.append(
-                f"{path.name}, line {mark.line}, has no start, and so leaves out the whole night "
-                f"and not only {mark.channel!r}; to mark one channel, give a start and a duration."
+                f"{path.name}, line {mark.line}, has no start, and so excludes the whole night and "
+                f"not only {mark.channel!r}; to mark one channel, give a start and a duration."
             )
     return Marking(path, stored.by_recording(rows), chosen, inherited, tuple(notes))
 
@@ -159,10 +161,10 @@ def annotated_marks(recording: Recording, annotations: Iterable[Event], note: No
             instants.append(label)
     if marks:
         labels = listing(sorted({mark.reason for mark in marks}), 5)
-        note(f"What is annotated {labels} counts as marked ({count(len(marks), 'time')}).")
+        note(f"The stretches annotated {labels} count as marked ({count(len(marks), 'time')}).")
     if instants:
         labels = listing(sorted(set(instants)), 5)
-        note(f"Annotations {labels} without a duration mark nothing.")
+        note(f"Annotations {labels} have no duration, and so exclude nothing.")
     return marks
 
 

@@ -166,8 +166,8 @@ class _Planner:
             if not self._replacing:
                 raise InputError(
                     f"The store has {recording.id!r} from {columns['path'][row]}, and "
-                    f"{recording.path} is another file with that id. Give it an id of its own in "
-                    f"a manifest, use another store, or add {_REPLACE} to let it take the place."
+                    f"{recording.path} is another file with that id. Give it an id of its own in a "
+                    f"manifest, use another store, or add {_REPLACE} to replace the stored one."
                 )
             self._plan.foreign.add(recording.id)
             covariates = tuple(self._root.attrs["covariates"])
@@ -190,12 +190,11 @@ class _Planner:
         if done and stored.scored and before.sources.file == file and _has_no_scoring(recording):
             if self._lacks(row):
                 raise InputError(
-                    f"The hypnogram of {recording.path} is not to be found, so no analysis is "
-                    f"added; put it back, leave that recording out, or add {_REPLACE} to drop its "
-                    "stages."
+                    f"The hypnogram of {recording.path} cannot be found, so no analysis is added; "
+                    f"put it back, leave that recording out, or add {_REPLACE} to drop its stages."
                 )
             self._warn(
-                f"The stored stages stay, since their hypnograms are not to be found ({_REPLACE} "
+                f"The stored stages are kept, since their hypnograms cannot be found ({_REPLACE} "
                 "would drop them)", recording,
             )  # fmt: skip
             return self._update(row, {name: current[name] for name in ("notes", "path", "person")})
@@ -203,7 +202,9 @@ class _Planner:
         if any(self._reasons[row][self._labels[row] != ""]):
             kept = ()
         if rescored and stored.scored and before.sources.file == file:
-            self._warn("Scored anew, as their hypnograms or stage codes have changed", recording)
+            self._warn(
+                "Stages read again, as their hypnograms or stage codes have changed", recording
+            )
         if job.sources.marks != before.sources.marks:
             self._warn("Analysed again, as their marks have changed", recording)
         notes = lines_from(stored.notes, kept)
@@ -214,7 +215,7 @@ class _Planner:
         for row, name in enumerate(self._ids):
             reason = whole_night_reason(marking.rows.get(name, ()))
             if self._columns[MARKED_OUT][row] and not reason:
-                self._warned.setdefault("No longer left out by the marks", []).append(name)
+                self._warned.setdefault("No longer excluded by the marks", []).append(name)
             self._update(row, {MARKED_OUT: reason})
 
     def _as_told(self, row: int, recording: Recording, before: Provenance | None) -> Recording:
@@ -293,7 +294,7 @@ class _Planner:
             )
         left = [self._ids[row.index] for row in found.lacking if row.index not in planned]
         if left:
-            self._warned["Pending again, until a run on them gives them the new analyses"] = left
+            self._warned["Pending until they are run with the new analyses"] = left
         found.warnings = [f"{text}: {listing(ids, 3)}." for text, ids in self._warned.items()]
         # Where `read_with` is blank it follows from the store's cohort, which this run may change.
         written = {row.index for row in found.updates if READ_WITH in row.values}

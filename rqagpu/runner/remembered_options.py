@@ -128,7 +128,7 @@ def find(finding: Mapping[str, Any], store: Root | None) -> list[Part]:
 
 def notice(parts: Sequence[Part]) -> list[str]:
     """What the user is told of the flags that were taken from the store, and of the tables used."""
-    taken = [f"Using the store's own {wording.flags(x.inherited)}." for x in parts if x.inherited]
+    taken = [f"Using the store's saved {wording.flags(x.inherited)}." for x in parts if x.inherited]
     return [*taken, *dict.fromkeys(line for part in parts for line in part.cohort.choices)]
 
 
@@ -195,7 +195,7 @@ def _find(finding: Settings, given: Settings, inherited: Settings, store: Root) 
                 raise
             arguments |= tables
             cohort = find_recordings(**arguments)
-            notes = (f"The stored covariates stay as they are. {error}",)
+            notes = (f"The stored covariates are unchanged. {error}",)
     except InputError as error:
         if "cohort" not in inherited:
             raise

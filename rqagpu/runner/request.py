@@ -93,7 +93,7 @@ def _asked(analyses: str | Iterable[str] | None, store: Root | None) -> list[str
         for name in sorted({*asked} - {*store.attrs["analyses"], *map(plain_name, words)}):
             clash = _covariate_clash(store, {x.name: x.options() for x in select([name])})
             if clash:
-                warn(f"{name} is left out of all. {clash}")
+                warn(f"{name} is not included in all. {clash}")
                 asked.remove(name)
     return asked
 
@@ -130,7 +130,7 @@ def check_fit(root: Root, channels: Sequence[str], parameters: Parameters) -> No
     found = differences(before, now, ("there", "here"))
     if found:
         raise InputError(
-            f"{root.path} was made with other parameters: {found}. Leave them out to use the "
+            f"{root.path} was made with different parameters: {found}. Leave them out to use the "
             f"store's own, or give another store, or {_OVERWRITE} to start again."
         )
     check_added(kept, parameters)

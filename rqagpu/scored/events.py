@@ -42,14 +42,13 @@ def sort_events(
         labels = listing((label for label, _ in unknown.most_common()), most=8)
         noun = "events" if unknown.total() > 1 else "event"
         note(
-            f"{unknown.total()} {noun} of unknown kind left out: "
-            f"{labels}. Give kinds as in {wording.setting('events.labels', 'LABEL=hypopnea')}, or "
-            "LABEL=other."
+            f"{unknown.total()} {noun} of unknown kind excluded: {labels}. Give kinds as in "
+            f"{wording.setting('events.labels', 'LABEL=hypopnea')}, or LABEL=other."
         )
     if series:
         note(
-            f"Marks of limb movement that last {_SHORTEST_SERIES} s or more ({series}) are taken "
-            "for whole series of movements, and are not counted."
+            f"Marks of limb movement that last {_SHORTEST_SERIES} s or more ({series}) are read as "
+            "whole series of movements, and are not counted."
         )
     return {kind: np.reshape(sorted(found), (-1, 2)) for kind, found in spans.items()}
 

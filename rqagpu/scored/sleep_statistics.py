@@ -24,12 +24,14 @@ def in_bed(stages: np.ndarray, lights: Lights, note: Callable[[str], None]) -> r
     bed = range(start, max(start, stop))
     remedy = f"check their times, or use {setting('sleep_statistics.lights', False)}."
     if (stages[start : bed.stop] == UNSCORED).all():
-        note(f"No epoch is scored while the lights are off, so the statistics are NaN; {remedy}")
+        note(
+            f"No epoch is scored while the lights are off, so the statistics are missing; {remedy}"
+        )
         return range(0)
     lit = np.count_nonzero(stages > WAKE) - np.count_nonzero(stages[start:stop] > WAKE)
     # Lights may switch in the middle of an epoch of sleep, so one such epoch needs no note.
     if lit > 1:
-        note(f"{lit * EPOCH_MINUTES:g} min of sleep with the lights on are left out; {remedy}")
+        note(f"{lit * EPOCH_MINUTES:g} min of sleep with the lights on are excluded; {remedy}")
     return bed
 
 

@@ -221,7 +221,7 @@ def content_of(path: Path) -> bytes | None:
 def damage(store: Path, key: str, fault: str) -> DamageError:
     return DamageError(
         f"{store / key} is {fault}. {wording.command('verify', store)} says what that affects, and "
-        f"giving the {wording.command('run')} command again redoes just that."
+        f"running the {wording.command('run')} command again repairs it."
     )
 
 
@@ -242,7 +242,7 @@ def fault_in(metadata: Mapping[str, Any], content: bytes | None) -> str:
 
 def result_damage(folder: Path, key: str, fault: str) -> DamageError:
     return DamageError(
-        f"{folder / key} is {fault}; make the result {folder.name!r} again, or delete {folder}."
+        f"{folder / key} is {fault}; compute the result {folder.name!r} again, or delete {folder}."
     )
 
 

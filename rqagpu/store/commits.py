@@ -106,10 +106,10 @@ def writing(store: str | os.PathLike[str]) -> Iterator[None]:
         if error.errno in (errno.ENOSPC, errno.EDQUOT):
             problem, remedy = "the disk or the quota is full", "free some space"
         else:
-            problem, remedy = (error.strerror or str(error)).lower(), "put that right"
+            problem, remedy = (error.strerror or str(error)).lower(), "correct that"
         raise WriteError(
-            f"Cannot write to {store}: {problem}; {remedy} and give the same command again, "
-            "which keeps what is done."
+            f"Cannot write to {store}: {problem}; {remedy} and run the same command again, which "
+            "keeps what is done."
         ) from error
 
 

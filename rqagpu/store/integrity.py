@@ -248,9 +248,12 @@ def _set_back(root: Root, staging: Path, lost: Sequence[BadChunk]) -> list[str]:
     commits.commit(root.path, staging, steps)
     said = [f"Damaged: {listing([bad.array.key(bad.index) for bad in lost], 3)}."]
     if again:
-        said.append(f"Pending again, as they had values there: {listing(ids[sorted(again)], 3)}.")
+        said.append(
+            "To be run again, as their values were in the damaged files: "
+            f"{listing(ids[sorted(again)], 3)}."
+        )
     if blanked:
-        said.append(f"Blank until a run reads their table again: {listing(blanked, 3)}.")
+        said.append(f"Missing until a run reads their table again: {listing(blanked, 3)}.")
     return [" ".join(said)]
 
 

@@ -82,7 +82,7 @@ def _take_marker(lock: Path) -> Release | str:
         if _is_alive(other, now):
             own.unlink()
             return (
-                f" If it has died, it stops counting within {_SILENT_SECONDS} s, or as soon as "
+                f" If it has crashed, its lock expires within {_SILENT_SECONDS} s, or as soon as "
                 f"you delete {other}."
             )
         other.unlink(missing_ok=True)

@@ -106,7 +106,7 @@ def unapplied_warning(store: Held) -> str:
         return ""
     return (
         f"The marks of {count(len(names), 'recording')} have changed, and are not applied yet: "
-        f"{listing(names, 3)}. Give the {wording.command('run')} command again."
+        f"{listing(names, 3)}. Run the {wording.command('run')} command again."
     )
 
 

@@ -88,7 +88,7 @@ def merge(stores: "Store | Iterable[Store]", output: StorePath, *, overwrite: bo
             bad = bad_chunks(root)
             if bad:
                 raise DamageError(
-                    f"{root.path / bad[0].array.key(bad[0].index)} is {bad[0].fault}; give that "
+                    f"{root.path / bad[0].array.key(bad[0].index)} is {bad[0].fault}; run that "
                     f"store's {command('run')} command again, which repairs it, and then merge."
                 )
         if not is_vacant(path):
@@ -133,8 +133,8 @@ def _check_alike(roots: Sequence[Root]) -> None:
         found = differences(first, described(root), ("in the first", "in the second"))
         if found:
             raise InputError(
-                f"{roots[0].path} and {root.path} were made with other parameters: {found}. Run "
-                "them alike, and then merge."
+                f"{roots[0].path} and {root.path} were made with different parameters: {found}. "
+                "Run them with the same parameters, and then merge."
             )
 
 
@@ -292,7 +292,9 @@ def _cautions(roots: Sequence[Root]) -> Iterable[str]:
     for key in ("cohort", "stage_codes", "epoch_seconds", "missing_values", "hypnogram_rows"):
         used = sorted({str(way.get(key)) for way in ways})
         if len(used) > 1:
-            yield f"The shards were not all read alike: {key} was {listing(used, 4)}."
+            yield (
+                f"The shards were not all read with the same options: {key} was {listing(used, 4)}."
+            )
     unfinished = [str(one.path) for one in roots if PENDING in one.values("status")]
     if unfinished:
         yield (
@@ -303,4 +305,7 @@ def _cautions(roots: Sequence[Root]) -> Iterable[str]:
         ours = {array.name for array in root.inventory.arrays}
         left = sorted({key.partition("/")[0] for key in root.members} - ours)
         if left:
-            yield f"Not carried over from {root.path}, as made from it alone: {listing(left, 8)}."
+            yield (
+                f"Not carried over from {root.path}, as they describe only its recordings: "
+                f"{listing(left, 8)}."
+            )

@@ -24,8 +24,11 @@ class Trait(NamedTuple):
     consequence: str
 
 
-STAGING = Trait("who staged them", "Automatic stages shift the markers that rest on stages")
-_OF_RECORDERS = "The recorder can move a marker by much of the spread between people"
+STAGING = Trait("who staged them", "Automatic staging shifts the markers that depend on stages")
+_OF_RECORDERS = (
+    "The recorder can shift a marker by up to three quarters of its standard deviation between "
+    "participants"
+)
 _FILTERS, _RANGE, _BITS, _RATE, _TRANSDUCER = (
     Trait(f"the recorder's {name}", _OF_RECORDERS)
     for name in ("filters", "range", "resolution", "sampling rate", "transducer")

@@ -50,25 +50,25 @@ def check_free(path: Path, names: Iterable[str]) -> None:
         strangers = [file for file in strangers if file.name.lower() not in _HIDDEN_ON_WINDOWS]
         if strangers:
             raise InputError(
-                f"The folder {folder} is not rqagpu's alone, as it holds {strangers[0].name}; move "
-                "that out of it, and give the same command again."
+                f"The folder {folder} holds {strangers[0].name}, which was not written by rqagpu; "
+                "move that out of it, and run the same command again."
             )
 
 
 def array_files(folder: Path) -> list[Path]:
     """Our files in the folder of an array. The user's stay beside them, if they can."""
     if _is_foreign(folder):
-        raise _in_the_way(folder, f"stands where the store keeps {folder.name!r}")
+        raise _in_the_way(folder, f"is where the store keeps {folder.name!r}")
     files = [x for x in folder.iterdir() if x.name == METADATA or CHUNK_NAME.fullmatch(x.name)]
     for file in files:
         if not _is_plain(file):
-            raise _in_the_way(file, f"stands where the store keeps {folder.name!r}")
+            raise _in_the_way(file, f"is where the store keeps {folder.name!r}")
     return files
 
 
 def carry_over(root: Root, name: str, new: Path) -> None:
     """Copy the user's files from the folder of a result into the `new` one that replaces it."""
-    folder, why = root.path / RESULTS / name, f"stands where the result {name!r} would be saved"
+    folder, why = root.path / RESULTS / name, f"is where the result {name!r} would be saved"
     if folder.is_symlink() or folder.is_file():
         raise _in_the_way(folder, why)
     own = set(_result_files(root, folder))
@@ -178,6 +178,6 @@ def _is_plain(file: Path) -> bool:
 
 def _in_the_way(path: Path, why: str) -> InputError:
     return InputError(
-        f"{path} is not rqagpu's, and {why}; move it out of the store, and give the same command "
-        "again."
+        f"{path} was not written by rqagpu, and {why}; move it out of the store, and run the same "
+        "command again."
     )

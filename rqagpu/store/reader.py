@@ -154,7 +154,7 @@ def checked_path(store: object) -> StorePath:
             'brackets, as in `cohort[["stage_mean"]]`.'
         )
     if local_path(store).suffix.lower() == ".nc" and Path(store).is_file():
-        raise InputError(f"{store} is no store; in Python, give `xarray.open_dataset` of it.")
+        raise InputError(f"{store} is not a store; in Python, open it with `xarray.open_dataset`.")
     return store
 
 
@@ -163,7 +163,7 @@ def filled_root(store: object) -> Root:
     path = checked_path(store)
     root = Root.read(path)
     if IDS.name not in root.members:
-        raise InputError(f"{path} holds no recording yet; let {command('run')} fill it.")
+        raise InputError(f"{path} has no results yet; use {command('run')} to fill it.")
     if root.pieced_together:
         with (
             commits.locked(root.path, "rebuilding", patience=60) as staging,

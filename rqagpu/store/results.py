@@ -138,7 +138,9 @@ def load_result(path: Store, name: str) -> "xr.Dataset":
     dataset.encoding = {BASIS: dataset.attrs.pop(BASIS, "{}"), STORES: [str(root.path)]}
     dataset.attrs["stale"] = _is_stale(dataset.encoding[BASIS], _digests_now(root))
     if dataset.attrs["stale"]:
-        message = f"The recordings in {path} have changed since {name!r} was made; make it again."
+        message = (
+            f"The recordings in {path} have changed since {name!r} was computed; compute it again."
+        )
         warn(message)
     if is_dataset(given) and not has_every_night(given, root):
         warn(

@@ -231,7 +231,7 @@ def _sound_root(path: Path) -> dict[str, Any]:
         raise DamageError(
             f"{setting} is {attrs.get(setting)} in {path / METADATA} and "
             f"{spare['attributes'][setting]} in its copy, {other}, so one of the two has been "
-            "altered. Delete the file that has the wrong value, and give the same command again."
+            "altered. Delete the file that has the wrong value, and run the same command again."
         )
     return {}
 

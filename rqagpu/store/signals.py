@@ -238,6 +238,6 @@ def _header(night: xr.Dataset) -> Header:
 
 def _changed(path: Path) -> InputError:
     return InputError(
-        f"{path} has changed since the run, so the stored values are not those of its EEG. Put "
-        f"the earlier file back, or give the {wording.command('run')} command again."
+        f"{path} has changed since the run, so the stored values are not those of its EEG. Put the "
+        f"earlier file back, or run the {wording.command('run')} command again."
     )

@@ -51,14 +51,16 @@ def verdict(path: StorePath, damage: Sequence[Damage], *, everything: bool) -> l
     ways = []
     if any(not one.file.startswith(f"{RESULTS}/") or one.file.endswith(METADATA) for one in damage):
         ways.append(
-            "Give the `rqagpu run` command again, which repairs the store and redoes only what was "
+            "Run the `rqagpu run` command again, which repairs the store and redoes only what was "
             "lost. Without the recordings at hand, `rqagpu verify --repair` makes the rest usable."
         )
-    ways += [f"Make the result {x!r} again, or delete its folder in {RESULTS}/." for x in results]
+    ways += [
+        (f"Compute the result {x!r} again, or delete its folder in {RESULTS}/.") for x in results
+    ]
     return [
         printable(f"{path} is damaged."),
         *_section("Files", [f"{one.file} is {one.fault}" for one in damage], most, "--all"),
-        *_section("Recordings with values in them", affected, most, "--all"),
+        *_section("Recordings affected", affected, most, "--all"),
         *map(printable, (*ways, *older)),
     ]
 
@@ -145,7 +147,7 @@ def report(
     for lines in sorted(alike.values(), key=len, reverse=True):
         name, others = next(iter(lines)), len(lines) - 1
         who = f"{name} and {others:,} more" if others else name
-        details = f" (Details are those of {name}.)" if len(set(lines.values())) > 1 else ""
+        details = f" (Shown for {name}.)" if len(set(lines.values())) > 1 else ""
         warned.append(f"{who}: {lines[name]}{details}")
     failed = [f"{name}: {reason}" for name, reason in failures]
     most = None if everything else _MOST_LINES

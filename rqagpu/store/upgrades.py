@@ -49,8 +49,8 @@ def upgrade(store: Store) -> bool:
         damage = verify(path)
         if damage:
             raise DamageError(
-                f"{path / damage[0].file} is {damage[0].fault}, and a checksum would vouch for "
-                f"that; {command('verify', path)} lists the damage. Put that right first."
+                f"{path / damage[0].file} is {damage[0].fault}, and a new checksum would hide "
+                f"that; {command('verify', path)} lists the damage. Repair it first."
             )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RqaWarning)  # One that is out of date stays so.

@@ -96,7 +96,7 @@ def test_a_store_without_flags_has_none_for_artefacts_and_leaves_nothing_out(pat
     assert lost(night) == [[]] * 3
     assert not night.quality.any()
     assert night.quality.flag_meanings == "flat missing clipped marked"
-    assert "No artefact is left out" in night.notes.item()
+    assert "No artefact is excluded" in night.notes.item()
 
 
 def test_new_analyses_may_not_change_what_stored_ones_follow():

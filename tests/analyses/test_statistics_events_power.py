@@ -84,7 +84,7 @@ def test_events_are_counted_and_stages_alone_are_not_zero_events(store):
         assert "'Odd'" in night.notes.item()
     for name in "cd":
         assert store.event_count.sel(recording=name).isnull().all()
-        assert "NaN, and not 0" in store.notes.sel(recording=name).item()
+        assert "missing, and not 0" in store.notes.sel(recording=name).item()
 
 
 def test_the_course_and_the_means_without_events_come_from_the_right_windows(store):

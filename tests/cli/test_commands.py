@@ -74,7 +74,7 @@ def test_other_windows_give_what_is_still_defined(folder, tmp_path, timing, indi
     store = rqagpu.run(folder / "n0.edf", tmp_path / "s.zarr", options=options, **timing, **RUN)
     assert store["state_markers"].count() == 12
     assert store["arousal_index_2012"].notnull().all() == indices
-    assert ("arousal indices are NaN" in store["notes"].item()) != indices
+    assert ("arousal indices are missing" in store["notes"].item()) != indices
 
 
 def test_phasic_and_autocorrelation_are_stored_on_request_and_a_stretch_is_written(tmp_path):

@@ -132,7 +132,7 @@ def test_smoothing_is_savitzky_golay_and_leaves_gaps_as_gaps():
         (steady(*LEVELS), None, "stage_mean", "no hypnogram"),
         (steady(*LEVELS), ["W"] * 5 + ["N2"] * 5, "sleep_depth", "no WASO"),
         (steady(*LEVELS), ["W"] * 10, "sleep_depth", "no WASO"),
-        (steady(10, 10, 10), ["N2", "W", "N2"], "relative_arousal_index", "holds no event"),
+        (steady(10, 10, 10), ["N2", "W", "N2"], "relative_arousal_index", "has no event"),
         (steady(5, 6, 7), None, "state_markers", "there are 3"),
         (steady(*[5] * 9), None, "state_markers", "there are 1"),
         (steady(nan, nan), ["W", "N2"], "epoch_mean", "No epoch"),
@@ -171,8 +171,8 @@ def test_a_later_stretch_keeps_its_place_in_the_hypnogram():
 @pytest.mark.parametrize(
     ("night", "arguments", "message"),
     [
-        (steady(1, 2), {"stages": ["W", "S4"]}, "'S4' is no stage"),
-        (steady(1, 2), {"stages": [0, 5]}, "5 is no stage"),
+        (steady(1, 2), {"stages": ["W", "S4"]}, "'S4' is not a stage"),
+        (steady(1, 2), {"stages": [0, 5]}, "5 is not a stage"),
         (steady(1, 2), {"stages": [0] * 60}, "60 stages for 2 epochs"),
         (steady(1, 2), {"clusters": 3}, "no keyword 'clusters'"),
         (steady(1, 2), {"states": 1}, "from 2 to 12"),

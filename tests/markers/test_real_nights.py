@@ -106,10 +106,10 @@ def test_added_wake_does_not_shape_the_states_of_the_sleep_period(data):
     before = markers.find_states(night.measured(), night.stages, period="sleep")
     after = markers.find_states(windows, long.stages, period="sleep")
     assert_allclose(after["state_markers"][:, 0], before["state_markers"][:, 0], atol=0.3)
-    assert "shape the states" not in after["notes"].item()
-    assert "shape the states" in markers.find_states(windows, long.stages)["notes"].item()
+    assert "influence the states" not in after["notes"].item()
+    assert "influence the states" in markers.find_states(windows, long.stages)["notes"].item()
 
 
 def test_the_night_whose_states_swap_is_doubtful(night):
     assert night["state_order_margin"] < DOUBTFUL_MARGIN
-    assert "shape the states" not in night["notes"].item()
+    assert "influence the states" not in night["notes"].item()

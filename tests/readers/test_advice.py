@@ -65,10 +65,10 @@ ADVICE = {
                             {"stage_codes": "yasa,3=REM,4=N3"}, "says that 3 is N3", None, YASA),
     "legend, a line each": ("# 3: N3\n# 4: REM\n" + CODES, {"stage_codes": "yasa,3=REM,4=N3"},
                             "says that 3 is N3", None, YASA),
-    "brackets": (f"[\n{CODES}]", YASA, "is no stage; delete the brackets", CODES, YASA),
+    "brackets": (f"[\n{CODES}]", YASA, "is not a stage; delete the brackets", CODES, YASA),
     "brackets, mapped": ("[\n" + CODES.replace("\n", ",\n") + "]", {"stage_codes": "yasa,[=?,]=?"},
                          "delete the brackets around the list.$", CODES, YASA),
-    "hole": (EVENTS.replace("N3", "Djup"), {}, "fills holes.*add 'Djup=STAGE'", None,
+    "hole": (EVENTS.replace("N3", "Djup"), {}, "fills gaps.*add 'Djup=STAGE'", None,
              {"stage_codes": "Djup=N3"}),
     "words": (EVENTS.replace("W", "aa").replace("N", "b").replace("R", "cc"), {}, "'WORD=N2'", None,
               {"stage_codes": "aa=W,b1=N1,b2=N2,b3=N3,cc=REM"}),
@@ -80,12 +80,12 @@ ADVICE = {
                         {"epoch_seconds": 30}),
     "milliseconds": (rows("onset,stage", "{s}000,{k}"), {}, "must be seconds", TABLE, {}),
     "unit row": (rows("onset,stage\n[min],[]", "{n},{k}"), {}, "export it in seconds", TABLE, {}),
-    "epoch numbers": (rows("onset,stage", "{n},{k}"), {}, "Head a column of epoch numbers 'epoch'",
+    "epoch numbers": (rows("onset,stage", "{n},{k}"), {}, "the heading 'epoch'",
                       rows("epoch,stage", "{n},{k}"), {}),
     "numbered epochs": (rows("epoch,duration,stage", "{n},15,{k}", np.repeat(NAMES, 2)),
                         {}, "or give epoch_seconds=", None, {"epoch_seconds": 15}),
     "unknown times": (lines("t,stage", (f"{s},{k}" for s, _, k in RUNS), "450,W"), {},
-                      "head it 'onset'",
+                      "name it 'onset'",
                       lines("onset,stage", (f"{s},{k}" for s, _, k in RUNS), "450,W"), {}),
     "start or end": (lines(f"{k},{s + span}" for s, span, k in RUNS[:-1]) + "W,440\n", {},
                      "'onset' or 'end'",
@@ -114,7 +114,9 @@ def test_following_the_advice_gives_the_night(tmp_path, case):
 
 
 def test_a_title_moves_a_list_as_advised(tmp_path):
-    assert "a title like 'Start Time: " in staged(tmp_path, lines(f"Off {at(60)}", NAMES[2:]))[1]
+    assert (
+        "a header line like 'Start Time: " in staged(tmp_path, lines(f"Off {at(60)}", NAMES[2:]))[1]
+    )
     assert staged(tmp_path, lines(f"Start Time: {at(60)}", NAMES[2:]))[0] == [-1, -1, *NIGHT[2:]]
 
 

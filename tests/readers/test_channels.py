@@ -50,7 +50,7 @@ def test_spellings_of_a_derivation_are_pooled_but_derivations_are_not(tmp_path):
         write_edf(tmp_path / f"{name}.edf", "ECG", label)
     cohort = find_recordings(tmp_path)
     assert names(cohort) == ["EEG", "EEG C3-A2", "C4-A1"]
-    assert "stored apart" in cohort.notes[0]
+    assert "stored separately" in cohort.notes[0]
     header = read_header(tmp_path / "b.edf")
     assert locate(header, cohort.channels[1]).indices == (1,)
     with pytest.raises(InputError, match=r"no channel 'C4-A1'.*'ECG', 'c3:a2'"):

@@ -152,7 +152,7 @@ def test_labels_and_declared_missing_values_are_kept(tmp_path, nights, suffix):
     path = write_table(tmp_path / f"a{suffix}", rows, variable_value_labels=labels, **declared)
     cohort = find_recordings(nights, covariates=path)
     assert cohort.covariates["sex"].tolist() == ["male", "female", ""]
-    assert "999 is labelled 'unknown'; if it stands for no value, add" in cohort.notes[0]
+    assert "999 is labelled 'unknown'; if it is a code for a missing value, add" in cohort.notes[0]
     cohort = find_recordings(nights, covariates=path, missing_values="age=999,sex=2")
     np.testing.assert_array_equal(cohort.covariates["age"], [61, np.nan, 55])
     assert (cohort.covariates["sex"].tolist(), cohort.notes) == (["male", "", ""], ())

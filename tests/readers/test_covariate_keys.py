@@ -110,7 +110,7 @@ def test_the_column_that_would_find_the_recordings_is_offered(tmp_path):
 
 
 def test_row_numbers_beside_ids_in_another_spelling_get_a_warning(tmp_path):
-    assert "may only count the rows" in scan(tmp_path, "No,subj,age\n1,P3,55\n2,P1,61\n3,P2,48\n")
+    assert "may be only a row number" in scan(tmp_path, "No,subj,age\n1,P3,55\n2,P1,61\n3,P2,48\n")
 
 
 def test_a_cohorts_own_table_is_settled_in_its_definition(tmp_path):

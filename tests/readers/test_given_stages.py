@@ -64,14 +64,14 @@ def test_a_yasa_hypnogram_keeps_its_start_and_epoch_length(tmp_path):
         yasa.Hypnogram(names[1:], start=LATER, tz="Europe/Paris"),
     ):
         assert found(night, hypnogram=given).stages.tolist() == STAGES
-    with pytest.raises(InputError, match="'SLEEP' is no stage"):
+    with pytest.raises(InputError, match="'SLEEP' is not a stage"):
         found(night, hypnogram=yasa.Hypnogram(["WAKE", "SLEEP"], n_stages=2))
 
 
 @pytest.mark.parametrize(
     ("stages", "said"),
     [
-        ([0, 2, 5], "of 'night' cannot be used. 5 is no stage"),
+        ([0, 2, 5], "of 'night' cannot be used. 5 is not a stage"),
         ([], "one stage for each epoch"),
         (np.zeros((2, 16)), r"shape \(2, 16\)"),
         (3, "not a int"),

@@ -42,7 +42,7 @@ def test_the_rows_that_are_left_out_are_no_titles(beside):
 
 def test_what_the_choice_cannot_reach_is_pointed_out(beside):
     notes = beside(TWO + "40,0,,\n", hypnogram_rows=["scorer=Dr. Hu", "visit=1"]).notes
-    assert "nothing in the column 'Scorer' are left out" in notes[0]
+    assert "nothing in the column 'Scorer' are ignored" in notes[0]
     assert "has no column 'visit'" in notes[1]
 
 

@@ -59,12 +59,12 @@ def test_what_cannot_be_read_is_refused_with_its_true_cause(scored, text, cause)
     [
         (lines("t,stage", (f"{s},{AASM[k]}" for s, _, k in RUNS)), None, "'t' seems to say when"),
         (lines("Nr,stage", (f"{s // 30 + 1},W" for s, _ in EPOCHS)), None, "'nr' seems to say"),
-        (table(AASM, RUNS[:1]) + "60,420,Dröm\n", None, "'Dröm' fills holes"),
-        (table(["Eyes open", *AASM[1:]]), None, "'Eyes open' fills holes"),
+        (table(AASM, RUNS[:1]) + "60,420,Dröm\n", None, "'Dröm' fills gaps"),
+        (table(["Eyes open", *AASM[1:]]), None, "'Eyes open' fills gaps"),
         (
             lines(f"{at(s)}\t{[*AASM[:3], 'Djup', 'R'][k]}" for s, _, k in RUNS),
             None,
-            "'Djup' fills holes",
+            "'Djup' fills gaps",
         ),
         (lines("onset,stage", (f"{s}000,W" for s, _ in EPOCHS)), 30, "milliseconds"),
         (lines("onset,stage", (f"{n},W" for n in range(16))), 30, "may be epochs"),
@@ -80,7 +80,7 @@ def test_what_would_give_wrong_stages_is_refused(beside, text, seconds, cause):
 
 @pytest.mark.parametrize(
     ("text", "note"),
-    [(f"Lights off: {at(30)}\n{LIST}", "time in the titles"), ("W\n" * 19, "epochs are shorter")],
+    [(f"Lights off: {at(30)}\n{LIST}", "time in the header"), ("W\n" * 19, "epochs are shorter")],
     ids=["title", "long"],
 )
 def test_a_list_that_may_be_misplaced_gets_a_note(beside, text, note):

@@ -22,7 +22,7 @@ def test_stages_are_known_in_six_languages(scored, words, duration):
 )
 def test_an_unknown_label_that_fills_holes_is_named_and_can_be_mapped(scored, stage, by, duration):
     text = table([*AASM[:stage], "Uyanık", *AASM[stage + 1 :]], by, duration)  # noqa: RUF001
-    with pytest.raises(InputError, match=r"'Uyan.k' fills holes.*stage_codes="):
+    with pytest.raises(InputError, match=r"'Uyan.k' fills gaps.*stage_codes="):
         scored(text)
     assert scored(text, f"Uyanık={AASM[stage]}").stages.tolist()[:-1] == STAGES[:-1]  # noqa: RUF001
 

@@ -122,7 +122,7 @@ def test_the_share_left_out_is_shown_by_stage_and_marked_on_the_night(tmp_path, 
     kinds = (f"{night[f'{name}_share'].item():.2f}" for name in ("dead", "saturated", "extreme"))
     assert re.search(r"\s+".join(kinds), text)
     assert f"left out: {shares['all']:.1f}% of the time" in text
-    assert "So were windows with a dead or nearly flat lead, saturation and" in text
+    assert "Also excluded were windows with a dead or nearly flat lead, saturation and" in text
 
     top = rqagpu.plot.night(night, ax=Figure().add_subplot())[0]
     marked = sum(np.ptp(path.vertices[:, 0]) for path in top.collections[-1].get_paths())

@@ -102,7 +102,7 @@ def test_a_table_that_is_gone_unmarks_nothing(nights, store, tmp_path):
     with pytest.raises(InputError, match="is an input"):
         export(store, rows, overwrite=True)
     before, moved = values(store), rows.rename(tmp_path / "moved.csv")
-    with pytest.raises(InputError, match=r"marks\.csv, which is gone"):
+    with pytest.raises(InputError, match=r"marks\.csv, which no longer exists"):
         run(nights, store)
     assert "still those of the last run" in cli("status", store).output
     assert_unchanged(store, before)
@@ -120,7 +120,7 @@ def test_stray_marks_are_named_by_scan_and_by_run(nights, store, tmp_path):
             "a: marks: The mark from 60 to 65 s is not used, as it lies outside",
             "b: marks: The mark from 50 to 70 s lies partly outside",
             "its channel 'Fz' is none of 'C3', 'C4'",
-            "line 6, has no start, and so leaves out the whole night",
+            "line 6, has no start, and so excludes the whole night",
         ):
             assert words in result.output
     assert [marked(store, name) for name in "abc"] == [[], [*range(50, 60)], []]
@@ -141,10 +141,10 @@ def annotated(tmp_path):
 def test_annotations_count_if_they_begin_with_bad_or_are_named(annotated, store):
     scanned = cli("scan", annotated).output
     assert "--mark-label artifact" in scanned and "SpO2" not in scanned
-    assert "'BAD_manual', 'bad_pop' counts as marked" in run(annotated, store).notes.item()
+    assert "'BAD_manual', 'bad_pop' count as marked" in run(annotated, store).notes.item()
     assert (marked(store, "a"), marked(store, "a", "C4")) == ([0, 1], [0, 1, 10, 11])
     run(annotated, store, mark_labels="Artifact")
-    assert "Using the store's own --mark-label Artifact" in bare(annotated, store).output
+    assert "Using the store's saved --mark-label Artifact" in bare(annotated, store).output
     assert marked(store, "a") == [0, 1, 20, 21]
     run(annotated, store, mark_labels="none")
     run(annotated, store)

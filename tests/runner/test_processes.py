@@ -107,7 +107,7 @@ def test_a_signal_to_all_processes_stops_cleanly(processes, cohort, store, numbe
     wait_for(lambda: processes.logged("waiting") and "1/8" in process.log.read_text())
     os.killpg(process.pid, number)  # As a terminal and SLURM do.
     output = finish(process, 128 + number)
-    assert output.splitlines()[-1] == "Stopped; give the same command again to resume."
+    assert output.splitlines()[-1] == "Stopped; run the same command again to resume."
     assert not processes.living_workers()
     assert set(assert_done_means_complete(store, whole).status.values) == {"done", "pending"}
 
@@ -117,8 +117,8 @@ def test_a_file_that_kills_its_worker_fails_alone(processes, tmp_path, store):
     output = finish(start_run(processes, nights, store, "--workers", 1), 1)
     found = load(store)
     assert list(found.status.values) == ["done", "failed", "done", "done", "done"]
-    assert "worker died" in found.reason.values[1]
-    assert "b_poison: The worker died" in output
+    assert "worker crashed" in found.reason.values[1]
+    assert "b_poison: The worker crashed" in output
 
 
 def test_a_script_without_a_main_guard_runs_once_and_keeps_its_environment(

@@ -29,7 +29,7 @@ def test_shhs_given_again_without_its_cohort(tmp_path, store):
     for inputs in (source, next(source.rglob("*.edf"))):
         result = bare(inputs, store)
         assert (result.exit_code, result.stdout[:13]) == (0, "Nothing to do")
-        assert "Using the store's own --cohort shhs1." in result.stderr
+        assert "Using the store's saved --cohort shhs1." in result.stderr
         assert_unchanged(store, before)
 
 
@@ -49,7 +49,7 @@ def test_all_that_is_left_out_is_the_stores_own_for_new_recordings_too(study, st
     np.testing.assert_array_equal(values(store)["age"], [50, np.nan, 70])
 
     (study / "people.csv").unlink()
-    assert "The stored covariates stay" in bare(study, store).stderr
+    assert "The stored covariates are unchanged" in bare(study, store).stderr
     (study / "study.toml").unlink()
     assert "was made with --cohort" in bare(study, store).stderr
     assert_unchanged(store, values(tmp_path / "once.zarr"))
@@ -78,7 +78,7 @@ def test_the_folder_after_a_manifest_keeps_what_the_manifest_said(nights, store,
     assert bare(nights, store).stdout.startswith("Nothing to do")
     assert_unchanged(store, before)
     (tmp_path / "second-scorer.txt").unlink()
-    assert "The stored stages stay" in bare(nights, store).stderr
+    assert "The stored stages are kept" in bare(nights, store).stderr
     assert_unchanged(store, before)
 
 

@@ -65,7 +65,7 @@ def test_hypnograms_that_were_moved_away_leave_the_stages(study, store, tmp_path
     before = values(store)
     (study / "scoring").rename(tmp_path / "away")
     result = bare(study, store)
-    assert (result.exit_code, "The stored stages stay" in result.stderr) == (0, True)
+    assert (result.exit_code, "The stored stages are kept" in result.stderr) == (0, True)
     assert_unchanged(store, before)
     # Nor does a signal that was copied anew take them along.
     os.utime(study / "night-1.edf")
@@ -101,7 +101,7 @@ def test_a_file_that_has_got_worse_leaves_the_earlier_results(nights, store, fil
     change(nights / file)
     result = bare(nights, store)
     assert result.exit_code == 1
-    assert said in result.stdout.partition("the earlier results stay")[2]
+    assert said in result.stdout.partition("the earlier results are kept")[2]
     assert_unchanged(store, before, "notes")
     shutil.copy2(copy, nights / file)
     assert bare(nights, store).stdout.startswith("Nothing to do")
@@ -176,7 +176,7 @@ def test_what_the_user_keeps_under_a_new_variables_name_is_left_alone(tmp_path, 
     own.write_text("Precious")
     if kind == "link":
         place.symlink_to(own.parent)
-    with pytest.raises(InputError, match=f"{name} is not rqagpu's"):
+    with pytest.raises(InputError, match=f"{name} was not written by rqagpu"):
         run(nights, store, covariates=table, analyses=BOTH)
     assert own.read_text() == "Precious"
     place.rename(tmp_path / "moved")

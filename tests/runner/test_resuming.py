@@ -116,7 +116,7 @@ def test_recordings_left_without_a_new_analysis_are_not_done(nights, store, caps
     run(nights, store)
     found = run(nights / "b.edf", store, analyses=BOTH, progress=True)
     assert list(found.status.values) == ["pending", "done", "pending"]
-    assert "Pending again" in capsys.readouterr().err
+    assert "Pending until" in capsys.readouterr().err
     run(nights, store)
     assert_as_if_run_at_once(nights, store, analyses=BOTH)
 

@@ -192,7 +192,7 @@ def test_among_mixed_montages_each_channel_is_refused_for_its_own_reason(tmp_pat
     assert "A rate of 20 Hz" in reasons["slow"]
     assert "none of the channels 'C3', 'C4', 'O1'. Choose with `--channel`" in reasons["heart"]
     absent, repeated = notes["twice"].splitlines()
-    assert absent.startswith("channel (C3): Left as NaN. The file has no such channel.")
+    assert absent.startswith("channel (C3): Its values are missing. The file has no such channel.")
     assert repeated.startswith("channel (C4)") and "2 channels labelled 'C4'" in repeated
 
 

@@ -134,7 +134,7 @@ class Owner(RuleBasedStateMachine):
 
     def _following_advice(self, attempt):
         """Move out what a refusal names, until there is none."""
-        while "is not rqagpu's alone" in (result := attempt()).output:
+        while "which was not written by rqagpu" in (result := attempt()).output:
             self._check_kept()
             file = next(
                 x
@@ -216,7 +216,7 @@ class Owner(RuleBasedStateMachine):
     def overwrite(self, kill):
         def attempt():
             result = command(self.folder, self.store, *in_full(self.top), "--overwrite")
-            if "is not rqagpu's" not in result.output:
+            if "was not written by rqagpu" not in result.output:
                 self.good, self.results = {}, set()
 
         self._killed(self.store, kill, attempt)

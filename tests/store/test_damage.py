@@ -139,8 +139,8 @@ def test_a_cut_root_is_rebuilt_by_whoever_opens_the_store(store):
 def test_a_damaged_result_is_never_read(store, how):
     save_result(store, "mine", SMALL)
     spoil(store / "results" / "mine" / "score" / "c" / "0", how)
-    assert "Make the result 'mine' again" in cli("verify", store).output
-    with pytest.raises(DamageError, match="make the result 'mine' again"):
+    assert "Compute the result 'mine' again" in cli("verify", store).output
+    with pytest.raises(DamageError, match="compute the result 'mine' again"):
         load_result(store, "mine").load()
     save_result(store, "mine", SMALL)
     spoil(store / "results" / "mine" / "zarr.json", how)

@@ -83,7 +83,7 @@ def test_what_is_in_the_way_is_refused_before_anything_changes(store, made, tmp_
     else:
         RESULT.to_zarr(store / (way := "results/mine"))
     before = contents(store)
-    with pytest.raises(InputError, match="is not rqagpu's"):
+    with pytest.raises(InputError, match="was not written by rqagpu"):
         run(made / "a.edf", store, overwrite=True, measures="laminarity")
     assert contents(store) == before
     (store / way).rename(tmp_path / "moved")
@@ -112,7 +112,7 @@ def test_a_kill_while_a_result_is_saved_again_loses_none_of_them(store, monkeypa
 def test_a_result_does_not_replace_a_group_that_the_user_saved(store):
     RESULT.to_zarr(folder := store / "results" / "mine", consolidated=False)
     before = contents(folder)
-    with pytest.raises(InputError, match="is not rqagpu's"):
+    with pytest.raises(InputError, match="was not written by rqagpu"):
         save_result(store, "mine", RESULT + 1)
     assert contents(folder) == before
 

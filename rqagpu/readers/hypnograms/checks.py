@@ -66,7 +66,7 @@ def _check_epochs(context: Context, length: float, listed: float, scored: float)
     every = "a stage for every second" if best == 1 else f"epochs of {best} s"
     problem = (
         f"has {count:,} stages, which at {length:g} s each last {listed:,.0f} s, but the recording "
-        f"lasts {recorded:,.0f} s" + (f". That suits {every}" if suits else "")
+        f"lasts {recorded:,.0f} s" + (f". That fits {every}" if suits else "")
     )
     too_long = scored > _LIST_TOO_LONG * recorded and (suits or scored > recorded + _LEAST_EXCESS)
     too_long |= suits and listed > 1.3 * recorded and scored > 1.1 * recorded
@@ -79,7 +79,7 @@ def _check_epochs(context: Context, length: float, listed: float, scored: float)
         raise InputError(f"{context.path} {problem}; {advice}.{if_cut}")
     # Epochs of twice the length cannot be told from a night of which half was scored.
     if suits and abs(listed - recorded) > 2 * length:
-        context.note(f"{context.path.name} {problem}; if they are such, {advice}.")
+        context.note(f"{context.path.name} {problem}; if so, {advice}.")
     elif not given and scored > 1.1 * recorded:
         context.note(f"{context.path.name} {problem}; if its epochs are shorter, {advice}.")
 
@@ -95,7 +95,7 @@ def _check_unit(context: Context, starts: np.ndarray, last: float) -> None:
         if_cut = "" if context.scoring.epoch_given else f" {_IF_CUT}"
         raise InputError(
             f"{context.path} runs to {last:,.0f} s, but the recording to {recorded:,.0f} s; its "
-            f"times may be {unit}, and must be seconds. Else check that they belong together."
+            f"times may be {unit}, and must be seconds. Otherwise check that they belong together."
             + if_cut
         )
     # Steps of 1 may count epochs of 10 or 20 s.
@@ -112,8 +112,8 @@ def _check_unit(context: Context, starts: np.ndarray, last: float) -> None:
             )
         raise InputError(
             f"{context.path} has all its stages within {np.ptp(starts):g} s, but the recording "
-            f"lasts {recorded:,.0f} s; its times may be {unit}, and must be seconds. Head a column "
-            f"of epoch numbers 'epoch'.{if_right}"
+            f"lasts {recorded:,.0f} s; its times may be {unit}, and must be seconds. Give a column "
+            f"of epoch numbers the heading 'epoch'.{if_right}"
         )
 
 
@@ -134,7 +134,7 @@ def _check_clock(context: Context, first: float, last: float, *, apart: bool) ->
             f"and their start times. {GIVE_THE_START} {GIVE_THE_ZONE}"
         )
     if clock.blank and first > EPOCH_SECONDS:
-        context.note(f"The clock times are placed by the start {clock}. {GIVE_THE_START}")
+        context.note(f"The clock times are aligned to the start time {clock}. {GIVE_THE_START}")
 
 
 def _check_summer_time(context: Context, starts: np.ndarray, stops: np.ndarray) -> None:

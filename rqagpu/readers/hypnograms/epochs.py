@@ -97,7 +97,10 @@ def read_hypnogram(
         )
     stages, stage4 = _on_epochs(starts, stops, codes, recording.duration)
     if scored.sum() > 2 and len(stages) > 2 and (stages == UNSCORED).all():
-        notes.append(f"{path.name} scores half of no epoch; check that its durations are seconds.")
+        notes.append(
+            f"{path.name} covers less than half of every epoch; check that its durations are "
+            "seconds."
+        )
     return Hypnogram(stages, stage4, tuple(dict.fromkeys(notes)), lights, events)
 
 

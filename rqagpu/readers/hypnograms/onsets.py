@@ -82,8 +82,8 @@ def refuse_starts_or_ends(context: Context, times: Sequence[float]) -> None:
     steps = [after - before for before, after in pairwise(times)]
     if times[0] > 0 and steps and max(steps) - min(steps) > 1:
         raise InputError(
-            f"{context.path} has one time for each stage, which may be its start or its end; "
-            "head that column 'onset' or 'end', and the other 'stage'."
+            f"{context.path} has one time for each stage, which may be its start or its end; name "
+            "that column 'onset' or 'end', and the other 'stage'."
         )
 
 

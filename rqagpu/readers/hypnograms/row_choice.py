@@ -54,7 +54,7 @@ def chosen_rows(context: Context, table: Table) -> Table:
         if any(map(is_missing, cells[column])):
             context.note(
                 f"The rows of {table.path.name} that have nothing in the column "
-                f"{table.heading(column)} are left out; fill it in if they belong to {value!r}."
+                f"{table.heading(column)} are ignored; fill it in if they belong to {value!r}."
             )
         text = list(table.lines)
         for keep, (first, after) in zip(kept, pairwise([*lines, len(text) + 1]), strict=True):

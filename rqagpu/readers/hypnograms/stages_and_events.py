@@ -112,7 +112,7 @@ def _stage_of(context: Context, sheet: Sheet, mark: Mark, codes: Mapping[str, in
     # Even if the user has mapped it: as an epoch, a bracket would move every later stage.
     if sheet.in_a_row and re.fullmatch(r"[][(){}]+", label):
         raise InputError(
-            f"{context.path}, line {mark.line}: {label[:40]!r} is no stage; delete the brackets "
+            f"{context.path}, line {mark.line}: {label[:40]!r} is not a stage; delete the brackets "
             "around the list."
         )
     stage = codes.get(code_key(label), named_stage(label))
@@ -305,12 +305,12 @@ def _stages_in_holes(
                 found += filling
                 continue
             raise InputError(
-                f"{context.path}: {label[:40]!r} fills holes in the scoring (first at "
+                f"{context.path}: {label[:40]!r} fills gaps in the scoring (first at "
                 f"{filling[0].onset:g} s), but is not a known stage; {how_to_map(label)}."
             )
         if holes.timed or 2 * sum(kept) > len(kept):
             context.note(
-                f"{label[:40]!r} in {context.path.name} is taken for an event; if it is a stage, "
-                f"map it with {wording.flag('stage_codes')}."
+                f"{label[:40]!r} in {context.path.name} is read as an event; if it is a stage, map "
+                f"it with {wording.flag('stage_codes')}."
             )
     return found

@@ -71,8 +71,9 @@ def check_legend(context: Context, lines: Sequence[str]) -> None:
             stages = {named_stage(word), given.get(code)}
             if len(stages) > 1 and None not in stages and stages != {N3, STAGE_4}:
                 context.note(
-                    f"A title in {context.path.name} says that {code} is {word.upper()}, but the "
-                    f"stage codes that were given are used; check {wording.flag('stage_codes')}."
+                    f"A header line in {context.path.name} says that {code} is {word.upper()}, but "
+                    "the stage codes that were given are used; check "
+                    f"{wording.flag('stage_codes')}."
                 )
                 return
 
@@ -90,8 +91,9 @@ def from_stated_start(context: Context, sheet: Sheet, text: Sequence[str]) -> Sh
     if start is None:
         if not (whole or in_seconds) and any(re.search(r"\d:\d\d", one) for one in _titles(lines)):
             context.note(
-                f"The time in the titles of {name} is not used, and its first stage starts with "
-                "the recording. If it starts later, give it a title like 'Start Time: 23:56:00'."
+                f"The time in the header of {name} is not used, and its first stage starts with "
+                "the recording. If it starts later, give it a header line like 'Start Time: "
+                "23:56:00'."
             )
         return sheet
     try:
@@ -109,7 +111,10 @@ def from_stated_start(context: Context, sheet: Sheet, text: Sequence[str]) -> Sh
         _FAR_APART if whole else context.clock.duration
     )
     if anonymised and (whole or in_seconds):
-        context.note(f"{name} has another start time than the recording; they start together here.")
+        context.note(
+            f"{name} has a different start time from the recording; they are assumed to start "
+            "together."
+        )
         return sheet
     if in_seconds:
         context.note(f"The times in {name} count from its own start, at {shift:g} s.")

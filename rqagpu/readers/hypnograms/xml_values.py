@@ -17,7 +17,7 @@ def event_marks(context: Context, texts: Iterable[EventTexts]) -> list[Mark]:
     for start, length, label in texts:
         onset, duration = parse_number(start or ""), parse_number((length or "").strip() or "0")
         if onset is None or duration is None:
-            context.note(f"Events without a valid time in {context.path.name} are left out.")
+            context.note(f"Events without a valid time in {context.path.name} are ignored.")
         else:
             marks.append(Mark(onset, duration, (label or "").strip()))
     return marks

@@ -35,7 +35,8 @@ def _start_difference(context: Context, hypnogram: Header, recording: Header) ->
     if theirs is None or ours is None:
         if theirs != ours:
             context.note(
-                "The hypnogram or the recording has no start time; they start together here."
+                "The hypnogram or the recording has no start time; they are assumed to start "
+                "together."
             )
         return 0.0
     difference = theirs - ours

@@ -365,7 +365,7 @@ def _find_times(cells: _Cells) -> str | None:
             cells.columns[name] = column
             cells.context.note(
                 f"The times of {table.path.name} are taken from the column {table.heading(name)}; "
-                "if another holds the onsets, head it 'onset'."
+                "if another holds the onsets, name it 'onset'."
             )
             return name
         if len(values) >= max(3, len(column)) and min(steps) > 0 and values[-1] >= 10:
@@ -375,7 +375,7 @@ def _find_times(cells: _Cells) -> str | None:
             doubtful = doubtful if plain_count else name
     if doubtful and not any(_first_of(table.names, one) for one in (_EPOCHS, _ENDS, _DURATIONS)):
         raise InputError(
-            f"{table.path}: the column {doubtful!r} seems to say when each stage is; head it "
+            f"{table.path}: the column {doubtful!r} seems to say when each stage is; name it "
             "'onset' if it holds seconds or 'epoch' if it counts epochs, or delete it."
         )
     return None
@@ -406,7 +406,7 @@ def _refuse_several_scorings(
     for name, column in columns.items():
         names_a_part = PARTS.fullmatch(name) or name == "id"
         if too_long and names_a_part and 1 < len(set(column)) <= len(column) / 4:
-            raise InputError(f"{table.path} outlasts the recording; {how_to_choose(table)}.")
+            raise InputError(f"{table.path} is longer than the recording; {how_to_choose(table)}.")
 
 
 def _clock_or_number(cell: str) -> float | None:
