@@ -139,7 +139,7 @@ class Owner(RuleBasedStateMachine):
             file = next(
                 x
                 for x in self.kept
-                if f"{x.parent} is not" in result.output and x.name in result.output
+                if f"{x.parent} holds" in result.output and x.name in result.output
             )
             self.kept[file.rename(self._fresh())] = self.kept.pop(file)
         return result
