@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 from rqagpu.lazy import loader as _loader
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Loaded on first use, so that `rqagpu --help` imports no scientific package.
 _EXPORTS = {
