@@ -22,7 +22,7 @@ from rqagpu.cli import cohort_options, options
 )  # fmt: skip
 @click.option(
     "--folds", type=int, metavar="N",
-    help="Divide the people into this many folds, in both the outer and the inner "
+    help="Divide the participants into this many folds, in both the outer and the inner "
     "cross-validation.  [default: 5]",
 )  # fmt: skip
 @click.option(
@@ -32,7 +32,7 @@ from rqagpu.cli import cohort_options, options
 )  # fmt: skip
 @click.option(
     "--permutations", type=int, metavar="N",
-    help="Shuffle the group labels this many times to get the p-value.  [default: 200]",
+    help="Permute the group labels this many times to get the p-value.  [default: 200]",
 )  # fmt: skip
 @click.option(
     "--draws", type=int, metavar="N",
@@ -48,10 +48,10 @@ from rqagpu.cli import cohort_options, options
 @cohort_options.name("classify")
 @cohort_options.table
 def command(store: Path, by: str, name: str, **arguments: Any) -> None:
-    """Tell two groups apart by their markers.
+    """Classify two groups by their markers.
 
-    Discriminant analysis tries every subset of the markers, and is judged on people whom it has
-    not seen.
+    Discriminant analysis tries every subset of the markers, and is tested by nested
+    cross-validation.
     """
     from rqagpu.cohort import classify
 

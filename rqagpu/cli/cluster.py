@@ -30,8 +30,8 @@ from rqagpu.cli import cohort_options, options
 def command(store: Path, **arguments: Any) -> None:
     """Find states that mean the same in every recording.
 
-    It sorts the epochs of all recordings in STORE together into groups of like epochs, by k-means.
-    The result replaces any earlier one.
+    It clusters the epochs of all recordings in STORE together, by k-means. The result replaces any
+    earlier one.
     """
     from rqagpu.cohort import cluster
     from rqagpu.cohort.stores import CLUSTER_RESULT

@@ -40,12 +40,12 @@ confidence = click.option(
 kinds = options.together(
     click.option(
         "--categorical", multiple=True, metavar="NAMES",
-        help="Treat the numbers in these covariates as categories.  [default: covariates that hold "
-        "only single digits]",
+        help="Treat these covariates as categorical.  [default: covariates that hold only single "
+        "digits]",
     ),
     click.option(
         "--continuous", multiple=True, metavar="NAMES",
-        help="Treat these covariates as quantities, even if they hold only single digits.",
+        help="Treat these covariates as continuous, even if they hold only single digits.",
     ),
 )  # fmt: skip
 selection = options.together(
@@ -53,7 +53,8 @@ selection = options.together(
     where,
     click.option(
         "--match", metavar="NAMES",
-        help="Pair people across the groups by these covariates, such as age_s1,gender,bmi_s1.",
+        help="Match participants across the groups on these covariates, such as "
+        "age_s1,gender,bmi_s1.",
     ),
     click.option(
         "--caliper", type=float, metavar="NUMBER",
@@ -101,7 +102,7 @@ def table(command: Callable[..., None]) -> Callable[..., None]:
         click.option(
             "-o", "--output", type=click.Path(path_type=Path), metavar="FILE",
             help="Also write the result as a table: its numbers to a .csv or .xlsx file, or a "
-            "table to hand in to a .docx or .tex file.",
+            "formatted table to a .docx or .tex file.",
         ),
         options.overwrite(),
     )(checked)  # fmt: skip

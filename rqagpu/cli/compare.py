@@ -12,7 +12,7 @@ from rqagpu.cli import cohort_options, options
 @options.store
 @cohort_options.other
 @cohort_options.selection
-@click.option("--paired", is_flag=True, help="Compare two nights of the same people.")
+@click.option("--paired", is_flag=True, help="Compare two nights of the same participants.")
 @click.option(
     "--within", metavar="VARIABLE",
     help="Compare parts of the night with each other: wake_mean, stage_mean or sleep_depth. With "

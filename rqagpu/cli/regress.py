@@ -12,7 +12,7 @@ from rqagpu.cli import cohort_options, options
 @options.store
 @click.option(
     "--outcome", metavar="NAME", default="",
-    help="Take this as the outcome: a covariate, or a condition such as 'mh_s1 < 50'.",
+    help="Use this as the outcome: a covariate, or a condition such as 'mh_s1 < 50'.",
 )  # fmt: skip
 @click.option(
     "--event", metavar="CONDITION",
@@ -37,11 +37,11 @@ from rqagpu.cli import cohort_options, options
 @cohort_options.name("regress")
 @cohort_options.table
 def command(store: Path, name: str, **arguments: Any) -> None:
-    """Relate each marker to an outcome, adjusted for covariates.
+    """Test each marker's association with an outcome.
 
-    It fits one model for each marker, on the whole cohort. The model is logistic if the outcome has
-    two values, Cox's if it is the time to an --event, and linear otherwise. Its standard errors
-    allow for people with several nights.
+    It fits one model for each marker, adjusted for covariates. The model is logistic for a binary
+    outcome, a Cox model for the time to an --event, and linear otherwise. Standard errors are
+    clustered by participant.
     """
     from rqagpu.cohort import regress
 

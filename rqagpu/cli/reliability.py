@@ -12,12 +12,13 @@ from rqagpu.cli import cohort_options, options
 @options.store
 @cohort_options.other
 @click.option(
-    "--between", metavar="SIDES",
+    "--between", metavar="WHAT",
     help="Measure the agreement between visits, or between channels.  [default: visits]",
 )  # fmt: skip
 @click.option(
     "--by", metavar="NAME",
-    help="Tell the two visits apart by this covariate.  [default: a person's first two nights]",
+    help="Distinguish the two visits by this covariate.  [default: a participant's first two "
+    "nights]",
 )  # fmt: skip
 @cohort_options.markers
 @cohort_options.where
@@ -32,7 +33,7 @@ from rqagpu.cli import cohort_options, options
 def command(store: Path, name: str, **arguments: Any) -> None:
     """Measure how well markers agree between visits or channels.
 
-    The visits are two nights of each person in STORE, or STORE and a second store, OTHER. The
+    The visits are two nights of each participant in STORE, or STORE and a second store, OTHER. The
     result is saved in STORE.
     """
     from rqagpu.cohort import reliability

@@ -22,12 +22,12 @@ from rqagpu.cli.demo import IN_DEMO
 )  # fmt: skip
 @click.option(
     "--visits", metavar="N", default=1, show_default=True,
-    help="Give 2 to add a second visit (shhs2) of the same people.",
+    help="Give 2 to add a second visit (shhs2) of the same participants.",
 )  # fmt: skip
 @click.option(
     "--effect", metavar="NUMBER", default=1.0, show_default=True,
-    help="Scale the difference that is planted in the EEG of people with mh_s1 < 50. Give 0 for no "
-    "difference.",
+    help="Scale the difference that is planted in the EEG of participants with mh_s1 < 50. Give 0 "
+    "for no difference.",
 )  # fmt: skip
 @click.option(
     "--faults", metavar="KINDS", is_flag=False, flag_value="all",

@@ -22,16 +22,16 @@ from rqagpu.cli import cohort_options, options
 )
 @click.option(
     "--threshold", type=float, metavar="NUMBER",
-    help="Set the fixed threshold, at or above which an epoch is called wake.  [default: the one "
-    "that the run used]",
+    help="Set the fixed threshold, at or above which an epoch is classified as wake.  [default: "
+    "the one that the run used]",
 )  # fmt: skip
 @click.option(
     "--reject-artefacts", is_flag=True,
-    help="Leave out the epochs whose energy is far above what is usual in that night.",
+    help="Exclude the epochs whose energy is far above what is usual in that night.",
 )  # fmt: skip
 @click.option(
     "--folds", type=int, metavar="N",
-    help="Divide the people into this many folds, and test on each in turn.  [default: 5]",
+    help="Divide the participants into this many folds, and test on each in turn.  [default: 5]",
 )  # fmt: skip
 @click.option(
     "--sigma", type=float, metavar="NUMBER",
@@ -41,7 +41,7 @@ from rqagpu.cli import cohort_options, options
 @options.backend
 @cohort_options.table
 def command(store: Path, **arguments: Any) -> None:
-    """Test the sleep-wake calls against the scored stages.
+    """Test sleep-wake classifiers against the scored stages.
 
     At each epoch length, it compares a fixed threshold, calibrated thresholds and a support-vector
     machine on two band powers. The run must have included --analyses sleep_wake. The result

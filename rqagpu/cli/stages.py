@@ -17,8 +17,8 @@ from rqagpu.cli import cohort_options, options
 def command(store: Path, name: str, **arguments: Any) -> None:
     """Compare the scored stages within each night.
 
-    It gives the spread of the markers within a stage, tests between a night's stages, and how the
-    epochs of each night's own states were scored.
+    It gives the mean and SD of the markers in each stage, tests between a night's stages, and the
+    scored stages of the epochs in each recurrence state.
     """
     from rqagpu.cohort import stages
 

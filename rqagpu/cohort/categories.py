@@ -71,13 +71,13 @@ def find_categories(
         elif looks_coded(dataset, values):
             found.append(str(name))
             notes.append(
-                f"{name} ({listed_levels(values)}) is taken as categories; if it is a quantity, "
+                f"{name} ({listed_levels(values)}) is treated as categorical; if it is continuous, "
                 f"give {flag('continuous', name)}."
             )
         elif may_be_coded(dataset, values):
             notes.append(
-                f"{name} ({listed_levels(values)}) is taken as a quantity; if its numbers stand "
-                f"for categories, give {flag('categorical', name)}."
+                f"{name} ({listed_levels(values)}) is treated as continuous; if its numbers are "
+                f"codes for categories, give {flag('categorical', name)}."
             )
     return found
 
@@ -96,15 +96,15 @@ def check_quantities(
         if name in kinds and values.nunique() > 2:
             without_last = flag("where", f"{name} != {shown(values.max())}")
             raise InputError(
-                f"{name} has the categories {listed_levels(values)}, and a marker must be a "
-                f"quantity or have two values. Leave it out of {flag('markers')}, or keep two of "
-                f"its categories by conditions such as {without_last}."
+                f"{name} has the categories {listed_levels(values)}, and a marker must be "
+                f"continuous or binary. Remove it from {flag('markers')}, or keep two of its "
+                f"categories by conditions such as {without_last}."
             )
         if name not in amounts and may_be_coded(dataset, values):
             notes.append(
-                f"{WARNING}The marker {name} ({listed_levels(values)}) is taken as a quantity, "
-                "which is wrong if its numbers stand for categories. If they do not, "
-                f"{flag('continuous', name)} ends this warning."
+                f"{WARNING}The marker {name} ({listed_levels(values)}) is treated as continuous, "
+                "which is wrong if its numbers are codes for categories. If they are not, "
+                f"{flag('continuous', name)} silences this warning."
             )
         note_missing_codes(dataset, values, notes)
 
@@ -124,7 +124,7 @@ def note_missing_codes(dataset: xr.Dataset, values: pd.Series, notes: list[str])
     for code, number in odd.value_counts(sort=False).items():
         notes.append(
             f"{WARNING}{values.name} is {code:g} in {number:,} of the recordings, which looks like "
-            f"a code for a missing value but counts as a number. Run the store again with "
+            "a code for a missing value but is analysed as a number. Run the store again with "
             f"{flag('missing_values', {values.name: float(code)})}, or add "
             f"{flag('where', f'{values.name} != {code:g}')} here."
         )

@@ -18,8 +18,8 @@ _CONVERGED = 1e-10
 # A coefficient that would still move so far then is on its way to infinity.
 _RUNNING = 1e-3
 _INFINITE = (
-    "the hazard ratio is infinite or undefined, as when the order of the events can be told "
-    "without error"
+    "the hazard ratio is infinite or undefined, as when the marker predicts the order of the "
+    "events perfectly"
 )
 
 

@@ -191,7 +191,9 @@ def forest(result: xr.Dataset, estimate: str, title: str, remark: str = "") -> I
         plot.effects(drawn, ax=figure.add_subplot())
 
     if drawn.sizes["marker"]:
-        intervals = f"{100 * result.confidence:g}% intervals, which are not corrected"
+        intervals = (
+            f"{100 * result.confidence:g}% confidence intervals, not corrected for multiple testing"
+        )
         caption = f"{title} with their {intervals}. {remark.strip()}".strip()
         yield Drawing(caption, 1.3 + 0.17 * drawn.sizes["marker"], draw)
 
@@ -211,8 +213,9 @@ def group_figures(result: xr.Dataset) -> Iterator[Drawing]:
     # Two panels at a time leave room for every point.
     figures = [own[at : at + 2] for own in variables.values() for at in range(0, len(own), 2)]
     caption = (
-        "Markers by group. A point is a person; boxes span the quartiles, and whiskers 5% to 95%. "
-        f"A star marks a corrected p below {1 - result.confidence:.2g} by the rank test."
+        "Markers by group. Each point is a participant. Boxes span the interquartile range, and "
+        "whiskers the 5th to 95th percentile. An asterisk marks a corrected p below "
+        f"{1 - result.confidence:.2g} by the rank test."
     )
     if len(figures) > _MOST_GROUP_FIGURES:
         caption += " Only the first markers are drawn; compare fewer to see the others."

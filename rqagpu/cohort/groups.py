@@ -8,7 +8,7 @@ import xarray as xr
 from rqagpu.analyses.units import has_unknown_unit, power_excluded
 from rqagpu.cohort.categories import note_missing_codes
 from rqagpu.cohort.mixtures import note_mixture
-from rqagpu.cohort.results import CONDITION, WARNING, doubt_notes
+from rqagpu.cohort.results import CONDITION, WARNING, doubt_notes, refusal
 from rqagpu.cohort.stores import finished, person_covariate, recording_ids
 from rqagpu.cohort.values import (
     MOST_SHOWN,
@@ -20,6 +20,7 @@ from rqagpu.cohort.values import (
     value,
 )
 from rqagpu.errors import InputError
+from rqagpu.phrases import count
 from rqagpu.readers.tables import column_name
 from rqagpu.store.conditions import Groups as Groups
 from rqagpu.store.conditions import condition as condition
@@ -45,9 +46,9 @@ def eligible(
     everyone = recording_ids(dataset)
     covariate = person_covariate(dataset)
     if covariate:
-        notes.append(f"The covariate {covariate} says which nights are one person's.")
+        notes.append(f"Participants are identified by the covariate {covariate}.")
     marked = marked_out(dataset) != ""
-    leave_out(everyone, everyone[finished(dataset) | marked], "failed or pending", notes)
+    leave_out(everyone, everyone[finished(dataset) | marked], "the run failed or is pending", notes)
     kept = everyone[finished(dataset)]
     conditions = [where] if isinstance(where, str) else list(where or ())
     names = [name_in(text) for text in (*named, *conditions)]
@@ -55,7 +56,9 @@ def eligible(
     _note_unknown_units(dataset, names, kept, notes)
     for text in conditions:
         meets = condition(dataset, text).labels
-        kept = leave_out(kept, meets.index[meets], f"not known to have {text.strip()}", notes)
+        kept = leave_out(kept, meets.index, f"{name_in(text)} is missing", notes)
+        reason = f"the condition {text.strip()} is not met"
+        kept = leave_out(kept, meets.index[meets], reason, notes)
     for text in conditions:
         note_missing_codes(dataset, value(dataset, name_in(text))[kept], notes)
     notes += [f"{CONDITION}{' '.join(text.split())}." for text in conditions]
@@ -71,7 +74,7 @@ def leave_out(before: pd.Index, allowed: pd.Index, reason: str, notes: list[str]
     kept = before[before.isin(allowed)]
     lost = len(before) - len(kept)
     if lost:
-        notes.append(f"Left out {lost} recording{'s' if lost > 1 else ''}: {reason}.")
+        notes.append(f"Excluded {count(lost, 'recording')}: {reason}.")
     return kept
 
 
@@ -81,8 +84,8 @@ def first_nights(owners: pd.Series, among: str, notes: list[str]) -> pd.Index:
     if later.any():
         taken, passed_over = owners.index[owners == owners[later].iloc[0]][:2]
         notes.append(
-            f"A person's first night is the first in the store among those {among}, such as "
-            f"{taken} and not {passed_over}."
+            f"Of the recordings {among}, each participant's first in the store is used, such as "
+            f"{taken} rather than {passed_over}."
         )
     return owners.index[~later]
 
@@ -90,7 +93,7 @@ def first_nights(owners: pd.Series, among: str, notes: list[str]) -> pd.Index:
 def known_values(dataset: xr.Dataset, name: str, among: pd.Index, notes: list[str]) -> pd.Series:
     """A value of the recordings `among`, without those that lack it."""
     values = value(dataset, name)
-    values = values[leave_out(among, values.dropna().index, f"no value of {values.name}", notes)]
+    values = values[leave_out(among, values.dropna().index, f"{values.name} is missing", notes)]
     note_missing_codes(dataset, values, notes)
     return values
 
@@ -108,11 +111,11 @@ def split(dataset: xr.Dataset, by: str | None, among: pd.Index, notes: list[str]
     if not isinstance(by, str) or not by.strip():
         known = ", ".join(covariates(dataset)[: 5 * MOST_SHOWN]) or "none"
         raise InputError(
-            f"Say what the groups are with {flag('by')}: a covariate, or a condition such as "
-            f"'mh_s1 < 50'. The covariates are: {known}."
+            f"Define the groups with {flag('by')}: a covariate, or a condition such as 'mh_s1 < "
+            f"50'. The covariates are: {known}."
         )
     if among.empty:
-        raise InputError(" ".join(["No recording is left to make groups of.", *notes]))
+        raise refusal("No recording remains from which to form groups.", notes=notes)
     groups = condition(dataset, by) if is_condition(by) else None
     values = known_values(dataset, name_in(by), among, notes)
     if groups is None:
@@ -123,7 +126,7 @@ def split(dataset: xr.Dataset, by: str | None, among: pd.Index, notes: list[str]
                 f"{values.name} must have two values to make two groups, and has "
                 f"{listed_levels(values)}; give a condition, such as 'mh_s1 < 50' or 'site == A'."
             )
-            raise InputError(" ".join([problem, *_stray_words(values), *notes]))
+            raise refusal(problem, *_stray_words(values), notes=notes)
         first, second = (f"{values.name} == {shown(level)}" for level in levels)
         return Groups(values == levels[1], (first, second))
     labels = groups.labels[values.index]
@@ -135,7 +138,7 @@ def split(dataset: xr.Dataset, by: str | None, among: pd.Index, notes: list[str]
         # A group made by != may hold values such as "unknown", which are no controls.
         own = levels_of(values)[labels == side]
         if name.startswith(f"{values.name} != ") and own.nunique() > 1:
-            notes.append(f"The group {name} has {listed_levels(own)}.")
+            notes.append(f"The group {name} combines the values {listed_levels(own)}.")
     return Groups(labels, groups.names)
 
 
@@ -145,8 +148,8 @@ def _stray_words(values: pd.Series) -> list[str]:
     if not 0 < len(words) < len(values) / 2:
         return []
     return [
-        f"It is text and no quantity because of {listed_levels(words)}; correct the table, and "
-        f"give it to {command('run', covariates=...)} again."
+        f"It is read as text and not as numbers because of {listed_levels(words)}; correct the "
+        f"table, and give it to {command('run', covariates=...)} again."
     ]
 
 
@@ -223,6 +226,7 @@ def _note_unknown_lights(
         unlit = int((known < 2).sum())
         if unlit:
             notes.append(
-                f"In {unlit:,} of {len(known):,} scored recordings a time of the lights is not "
-                f"known, so the scoring's start or end stands in for it in {', '.join(used)}."
+                f"In {unlit:,} of {len(known):,} scored recordings the time of lights off or "
+                "lights on is missing, so the start or end of the scoring is used instead for "
+                f"{', '.join(used)}."
             )

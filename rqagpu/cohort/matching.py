@@ -87,7 +87,7 @@ def check_unmatched(caliper: float | None) -> None:
     """Refuse a caliper where nothing is matched."""
     if caliper is not None:
         raise InputError(
-            f"A caliper limits a match; give {flag('match')} the covariates to match on."
+            f"A caliper applies only to matching; give {flag('match')} the covariates to match on."
         )
 
 
@@ -110,10 +110,10 @@ def match_groups(
     limit = np.inf if caliper is None else real_number("caliper", caliper, 0)
     table = value_table(dataset, names)
     exact = find_categories(dataset, table, categorical, continuous, notes)
-    missing = f"no value of {' or '.join(table)} to match on"
+    missing = f"{' or '.join(table)} is missing"
     kept = leave_out(groups.labels.index, table.dropna().index, missing, notes)
-    firsts = first_nights(persons(dataset)[kept], "that are not left out", notes)
-    kept = leave_out(kept, firsts, "a person's later night", notes)
+    firsts = first_nights(persons(dataset)[kept], "that are included", notes)
+    kept = leave_out(kept, firsts, "only one night of each participant is matched", notes)
     table, labels = table.loc[kept], groups.labels[kept].to_numpy()
     squared = np.zeros((np.count_nonzero(~labels), np.count_nonzero(labels)))
     barred = np.zeros(squared.shape, dtype=bool)
@@ -136,10 +136,11 @@ def match_groups(
     pairs = Pairs(kept[~labels][rows[allowed]], kept[labels][columns[allowed]])
     if not allowed.any():
         raise InputError(
-            f"No one of {groups.names[0]} ({len(costs)} people) matches anyone of "
-            f"{groups.names[1]} ({costs.shape[1]}) on {', '.join(table)}; match on less."
+            f"No participant with {groups.names[0]} ({len(costs)} participants) matches one with "
+            f"{groups.names[1]} ({costs.shape[1]}) on {', '.join(table)}; match on fewer "
+            "covariates."
         )
-    leave_out(kept, pairs.first.append(pairs.second), "no match", notes)
+    leave_out(kept, pairs.first.append(pairs.second), "no match was found", notes)
     notes.append(f"Matched {len(pairs.first)} pairs on {', '.join(table)}.")
     for name in graded:
         first, second = (table[name][side].mean() for side in pairs)

@@ -74,8 +74,8 @@ def logistic(predictors: np.ndarray, outcome: np.ndarray) -> Any:
         doubtful = fitted is None or np.abs(fitted.fittedvalues).max() > _CERTAIN
         if doubtful and _separates(predictors, outcome):
             raise NoEstimate(
-                "perfect separation, in that the outcome can be told without error in some or all "
-                "recordings, so the odds ratio is infinite"
+                "there is perfect separation (the outcome is predicted without error in some or "
+                "all recordings), so the odds ratio is infinite"
             )
         if fitted is None:
             # Newton's first steps overshoot on a far outlier.
@@ -102,7 +102,7 @@ def estimate(
         fitted = OLS(outcome, predictors, hasconst=True).fit()
         roots, residuals = np.ones(len(outcome)), fitted.resid
         if residuals.var() <= REDUNDANT * outcome.var():
-            raise NoEstimate("the outcome is given exactly, and nothing is left to test against")
+            raise NoEstimate("the model fits the outcome exactly, so there is no residual variance")
     weighted = predictors * roots[:, None]
     influence = weighted @ np.asarray(fitted.normalized_cov_params)
     scale = 1.0 if two_valued else fitted.scale

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from rqagpu.cohort.stores import finished, person_covariate
+from rqagpu.errors import InputError
 from rqagpu.markers.sweep import FIXED
 from rqagpu.phrases import count
 from rqagpu.store import marks
@@ -26,7 +27,10 @@ CHANNEL = Variable("channel", (), "channel")
 # What `plot.pairs` draws.
 PAIRED_VALUES = [
     Variable(
-        f"value_{x}", ("subject", "marker"), f"each person's value on the {x} side", MARKER_UNITS
+        f"value_{x}",
+        ("subject", "marker"),
+        f"each participant's value in the {x} group or condition",
+        MARKER_UNITS,
     )
     for x in ("first", "second")
 ]
@@ -94,10 +98,16 @@ def finish(
     return result
 
 
+def refusal(*sentences: str, notes: Iterable[str]) -> InputError:
+    """An error that ends with the notes so far, as they say who was excluded and why."""
+    shown = (note for note in dict.fromkeys(notes) if not note.startswith(CONDITION))
+    return InputError(" ".join([*sentences, *shown]))
+
+
 def doubt_notes(dataset: xr.Dataset, used: np.ndarray | None = None) -> list[str]:
     """The nights that the marks leave out, and those of the `used` that are flat or unscored."""
     notes = [
-        f"Left out {count(number, 'recording')}: marked as bad ({reason})."
+        f"Excluded {count(number, 'recording')}: marked as bad ({reason})."
         for reason, number in marks.reasons_counted(marks.marked_out(dataset)).items()
     ]
     sentences = marks.doubt_sentences(dataset, finished(dataset) if used is None else used)
@@ -112,6 +122,8 @@ def _of_selection(source: xr.Dataset, *, stored_markers: bool) -> Iterator[str]:
     size = source.sizes["recording"]
     total = source.encoding.get(STORE_SIZE, size)
     if size < total:
-        yield f"This is of a selection: {size:,} of the store's {total:,} recordings."
+        yield (
+            f"This result is based on a selection of {size:,} of the store's {total:,} recordings."
+        )
     if stored_markers and is_cut_in_time(source):
         yield WARNING + WHOLE_NIGHT

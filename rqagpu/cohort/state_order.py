@@ -49,7 +49,7 @@ def note_doubtful_order(
     if not known:
         return
     doubtful = np.count_nonzero(found < DOUBTFUL_MARGIN)
-    words = f"The order of the states is doubtful in {doubtful:,} of {known:,} nights"
+    words = f"The order of the states is uncertain in {doubtful:,} of {known:,} nights"
     if doubtful:
         words = (
             f"{WARNING}{words}: two states have nearly the same %R, so S2 in one night may be S3 "

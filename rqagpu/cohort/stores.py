@@ -106,7 +106,9 @@ def choose_channel(dataset: xr.Dataset, channel: str | None, holder: str = "the 
     for name in names:
         if name.casefold() == str(channel).strip().casefold():
             return name
-    raise InputError(f"There is no channel {channel!r} in {holder}; there is {', '.join(names)}.")
+    raise InputError(
+        f"There is no channel {channel!r} in {holder}; choose from {', '.join(names)}."
+    )
 
 
 def check_whole_epochs(dataset: xr.Dataset) -> None:

@@ -53,7 +53,7 @@ def table(
     """
     description = description_of(result) if isinstance(result, xr.Dataset) else None
     if description is None:
-        raise InputError("A table is made of the result of a cohort command, such as compare.")
+        raise InputError("A table needs the result of a cohort command, such as compare.")
     if "marker_units" in result.coords and "marker" not in result.dims:
         units = [result["marker_units"].item()]
         result = result.expand_dims("marker").assign_coords(marker_units=("marker", units))

@@ -35,7 +35,7 @@ def find_markers(dataset: xr.Dataset, patterns: Sequence[str]) -> list[Marker]:
             if not offered or "markers" not in dataset.attrs.get("analyses", ["markers"]):
                 raise InputError(NO_MARKERS)
             own = [marker.name for marker in known.get(pattern.lower().partition(".")[0], ())]
-            raise InputError(f"There is no marker {pattern!r}; there is {few(own or offered)}.")
+            raise InputError(f"There is no marker {pattern!r}; choose from {few(own or offered)}.")
         for marker in matches:
             chosen.setdefault(marker.variable, {})[marker] = None
     if not chosen:

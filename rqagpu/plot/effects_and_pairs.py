@@ -44,10 +44,10 @@ def _forest(result: xr.Dataset) -> _Forest:
     outcome = style.short(result.attrs["outcome"])
     if "hazard_ratio" in names:
         event = style.short(result.attrs["event"])
-        return _Forest("hazard_ratio", f"Hazard ratio of {event} (for 1 SD)", "p_corrected")
+        return _Forest("hazard_ratio", f"Hazard ratio for {event} (per SD)", "p_corrected")
     if "odds_ratio" in names:
-        return _Forest("odds_ratio", f"Odds ratio of {outcome} (for 1 SD)", "p_corrected")
-    return _Forest("coefficient", f"Change in {outcome} (for 1 SD)", "p_corrected")
+        return _Forest("odds_ratio", f"Odds ratio for {outcome} (per SD)", "p_corrected")
+    return _Forest("coefficient", f"Change in {outcome} (per SD)", "p_corrected")
 
 
 def _subtraction(result: xr.Dataset) -> str:

@@ -69,8 +69,8 @@ def survival(result: xr.Dataset, marker: str | None = None, *, ax: Axes | None =
             table.text(tick, len(key), at_risk, ha="center", va="center", size="x-small")
         key[label] = line
     if not key:
-        style.say_empty(ax, "Nobody has this marker")
-    style.label(ax, f"Follow-up ({style.short(result.attrs['outcome'])})", "Without the event (%)")
+        style.say_empty(ax, "This marker is missing")
+    style.label(ax, f"Follow-up ({style.short(result.attrs['outcome'])})", "Event-free (%)")
     ax.set_xticks(ticks)
     ax.set_xlim(-0.07 * time.max(), 1.07 * time.max())
     ax.set_title(

@@ -250,7 +250,7 @@ def _mark(
                 lw=0.5,
                 zorder=3,
             )
-            key["left out"] = _LEFT_OUT
+            key["excluded"] = _LEFT_OUT
     if "period_start" in recording:
         start, end = (only(recording[f"period_{x}"], ()).item() / 3600 for x in ("start", "end"))
         for span in ((first, start), (end, last)):

@@ -49,9 +49,9 @@ def roc(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         style.say_empty(ax, "Nothing could be tested")
     ax.set(xlim=(-2, 102), ylim=(-2, 102))
     if "roc" in result:
-        style.label(ax, "Sleep called wake (%)", "Wake called wake (%)")
+        style.label(ax, "Sleep classified as wake (%)", "Sensitivity for wake (%)")
     else:
-        style.label(ax, "False positives (%)", "True positives (%)")
+        style.label(ax, "False positive rate (%)", "Sensitivity (%)")
     style.legend(ax, key, 1)
     return ax
 
@@ -121,12 +121,12 @@ def accuracy(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     for (name, one), (colour, _), shape in zip(
         _marker_sets(result), cycle(style.LINES), cycle("os^D")
     ):
-        (key[f"{name}, held out"],) = ax.plot(
+        (key[f"{name}, cross-validated"],) = ax.plot(
             counts, one["nested_accuracy_by_count"], color=colour, marker=shape, markersize=4
         )
         fitted = one["best_subset_accuracy_by_count"]
         ax.plot(counts, fitted, ":", color=colour, marker=shape, ms=2, linewidth=1, alpha=0.7)
-    key["best subset, not held out"] = Line2D([], [], linestyle=":", color=style.INK, linewidth=1)
+    key["best subset, not validated"] = Line2D([], [], linestyle=":", color=style.INK, linewidth=1)
     ax.axhline(50, color=style.GUIDE, linewidth=0.7, zorder=1)
     ax.text(1, 49, "chance", transform=ax.get_yaxis_transform(), ha="right", va="top", size="small")
     ax.set_ylim(min(ax.get_ylim()[0], 40), 102)

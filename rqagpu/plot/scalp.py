@@ -82,14 +82,18 @@ def electrodes(channels: Sequence[str]) -> Any:
         site = known.get(_OLD_NAMES.get(own, own))
         if site is None:
             raise InputError(
-                f"The channel {channel!r} names no electrode; leave it out of the map."
+                f"The channel {channel!r} names no electrode; drop it from the selection."
             )
         if site in sites:
-            raise InputError(f"{sites[site]!r} and {channel!r} are both at {site}; leave one out.")
+            raise InputError(
+                f"{sites[site]!r} and {channel!r} are both at {site}; drop one of them."
+            )
         sites[site] = channel
         references.add(reference)
     if len(references) > 1 and not references <= _NEUTRAL:
-        raise InputError("Bipolar channels have no one place; a scalp map needs referential ones.")
+        raise InputError(
+            "Bipolar channels have no single position; a scalp map needs referential ones."
+        )
     if len(sites) < _FEWEST:
         raise InputError(
             f"A scalp map needs {_FEWEST} channels with a value, and has {len(sites)}."

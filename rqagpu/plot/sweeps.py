@@ -40,7 +40,7 @@ _WORDS = {
 # The estimate of each kind of result, the p value that decides its star, and its title.
 _ESTIMATES = {
     "effect_size": ("p_rank_corrected", "Hedges' g, second minus first"),
-    "coefficient": ("p_corrected", "Coefficient, for 1 SD of the marker"),
+    "coefficient": ("p_corrected", "Coefficient, per SD of the marker"),
     "icc": (None, "Intraclass correlation"),
 }
 _MOST_ROWS, _MOST_COLUMNS = 60, 12

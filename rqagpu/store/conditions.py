@@ -43,7 +43,7 @@ def condition(dataset: xr.Dataset, text: str) -> Groups:
     parts = [part.strip() for part in _SIGN.split(text)]
     if len(parts) != 3 or not all(parts) or _SPELLINGS.get(parts[1], parts[1]) not in _SIGNS:
         raise InputError(
-            f"{text!r} is not one condition; write a name, one of {' '.join(_SIGNS)} and a "
+            f"{text!r} is not a single condition; write a name, one of {' '.join(_SIGNS)} and a "
             "value, such as 'mh_s1 < 50'."
         )
     sign, word = _SPELLINGS.get(parts[1], parts[1]), parts[2].strip("'\"")
@@ -61,7 +61,7 @@ def condition(dataset: xr.Dataset, text: str) -> Groups:
         number = {"true": 1, "false": 0}.get(word.lower(), pd.to_numeric(word, errors="coerce"))
         if not np.isfinite(number):
             raise InputError(
-                f"In {text!r}, {word!r} is no number; there is {listed_levels(values)}."
+                f"In {text!r}, {word!r} is not a number; {values.name} has {listed_levels(values)}."
             )
         labels = test(values, number)
     return Groups(labels, (f"{values.name} {opposite} {word}", f"{values.name} {sign} {word}"))

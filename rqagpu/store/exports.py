@@ -150,10 +150,10 @@ class _Table:
         """Only a table by recording has a column that can say that a night is marked."""
         marked = (marks.marked_out(self.dataset) != "") & self._chosen.any(axis=1)
         if marked.any():
-            fate = f"this table still has them, with the reason in {MARKED_OUT}"
+            fate = f"remain in this table, with the reason in {MARKED_OUT}"
             if self._axis:
-                self._chosen[marked], fate = False, "so does this table"
-            warn(f"The marks leave out {marked.sum():,} of the recordings, and {fate}.")
+                self._chosen[marked], fate = False, "are omitted from this table"
+            warn(f"The marks exclude {marked.sum():,} of the recordings. They {fate}.")
         unapplied = marks.unapplied_warning(self.dataset)
         if unapplied:
             warn(unapplied)
@@ -203,7 +203,9 @@ class _Table:
         found, stale = {}, stale_results(store)
         for title in list_results(store):
             if title in stale:
-                message = f"The result {title!r} is out of date and is left out; make it again."
+                message = (
+                    f"The result {title!r} is out of date and is omitted; run its command again."
+                )
                 warn(message)
                 continue
             result = load_result(store, title)
@@ -236,7 +238,7 @@ class _Table:
             "recording": _Column(
                 block["recording"].values.astype(object)[row], "id of the recording"
             ),
-            "person": _Column(block["person"].values[row], "the person who was recorded"),
+            "person": _Column(block["person"].values[row], "id of the participant"),
             "channel": _Column(channels[channel], "channel"),
         }
         if "person" in self._blank:
@@ -465,9 +467,7 @@ def _long_blocks(columns: _Columns) -> Iterator[Columns]:
     """A row for each number of each row, in blocks of a bounded size."""
     markers = [column for column in columns.values() if column.variable]
     if not markers:
-        raise InputError(
-            f"This table has no marker to put in rows; leave {flag('long', True)} out."
-        )
+        raise InputError(f"This table has no marker to put in rows; omit {flag('long', True)}.")
     about = {
         "marker": [one.marker for one in markers],
         "variable": [one.variable for one in markers],

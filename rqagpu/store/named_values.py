@@ -137,15 +137,15 @@ def values_named(dataset: xr.Dataset, name: str) -> list[pd.Series]:
 def _unknown(dataset: xr.Dataset, known: dict[str, list[Marker]], name: str) -> str:
     own = known.get(name.strip().lower().partition(".")[0])
     if own:
-        return f"There is no value {name!r}; there is {few([marker.name for marker in own])}."
+        return f"There is no value {name!r}; choose from {few([marker.name for marker in own])}."
     names, wanted = covariates(dataset), column_name(name)
     if not names:
         there = f", nor any other; add a table of them with {command('run', covariates='FILE')}"
     elif len(names) > 5 * MOST_SHOWN:
         near = ", ".join(get_close_matches(wanted, names, MOST_SHOWN, 0))
-        there = f"; of {len(names)}, the nearest: {near}"
+        there = f"; the most similar of the {len(names)} names are {near}"
     else:
-        there = f"; there is {', '.join(names)}"
+        there = f"; choose from {', '.join(names)}"
     stored = get_close_matches(wanted, [key for key in known if key not in names], 3, 0)
     hint = f" A stored value may be named too, such as {', '.join(stored)}." if stored else ""
     return f"There is no covariate {name!r}{there}.{hint}"

@@ -117,7 +117,7 @@ def test_classify_saves_what_it_prints(folder):
     headline = next(line for line in printed.splitlines() if line.startswith("Nested accuracy"))
     assert headline.split()[-2:] == [f"{x:.1f}" for x in saved["nested_accuracy"].values]
     assert "Matched 4 pairs" in printed
-    assert "there is mh_s1, age" in invoke("classify", store, "--by", "mood", status=2)
+    assert "choose from mh_s1, age" in invoke("classify", store, "--by", "mood", status=2)
 
 
 def test_compare_saves_what_it_prints(folder):
@@ -127,7 +127,7 @@ def test_compare_saves_what_it_prints(folder):
     saved = load_result(store, "compare").sel(marker="sleep_depth.REM").compute()
     assert saved["difference"] == pytest.approx(depth[::2].mean() - depth[1::2].mean(), abs=1e-3)
     assert f"{saved['difference'].item():.2f} [" in printed
-    assert "Left out 2 recordings: no value of mh_s1" in printed
+    assert "Excluded 2 recordings: mh_s1 is missing" in printed
     assert "letters" in invoke("compare", store, "--by", "age<54", "--name", "a/b", status=2)
 
 

@@ -73,7 +73,7 @@ def test_a_run_and_a_command_point_out_the_same_codes(tmp_path, code):
 
 
 def test_two_digit_codes_are_said_to_be_taken_as_a_quantity(store):
-    said = "site (11, 12, 13, 14, 15) is taken as a quantity"
+    said = "site (11, 12, 13, 14, 15) is treated as continuous"
     assert said in regress(store, outcome="score", markers=ONE, adjust="site").notes
     assert said in regress(store, outcome="site", markers=ONE).notes
     assert said in compare(store, by="low", markers=ONE, match="site").notes
@@ -108,4 +108,4 @@ def test_a_number_that_looks_like_a_missing_code_is_pointed_out(code, warned):
 def test_ages_of_a_few_whole_years_are_not_queried_as_categories(store, name, queried):
     store = store.assign_coords({name: ("recording", 20.0 + np.arange(60) % 8)})
     assert describe(store).notes.count(f"{name} (20, 21") == queried
-    assert regress(store, outcome=name, markers=ONE).notes.count("as a quantity") == queried
+    assert regress(store, outcome=name, markers=ONE).notes.count("as continuous") == queried

@@ -77,6 +77,8 @@ def test_a_latency_without_the_lights_is_pointed_out(store):
     store["sleep_latency"] = store["score"].variable
     store["lights_known"] = "recording", np.resize([2, 2, 1, 0, np.nan], 90)
     for found in (describe(store), regress(store, outcome="age", markers="sleep_latency")):
-        assert "In 36 of 72 scored recordings a time of the lights is not known" in found.notes
-    assert "time of the lights" not in describe(store, where="lights_known == 2").notes
-    assert "time of the lights" not in describe(store, variables="age").notes
+        assert (
+            "In 36 of 72 scored recordings the time of lights off or lights on is missing"
+        ) in found.notes
+    assert "time of lights off" not in describe(store, where="lights_known == 2").notes
+    assert "time of lights off" not in describe(store, variables="age").notes

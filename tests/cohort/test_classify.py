@@ -158,7 +158,7 @@ def test_the_smallest_cohort_runs_and_a_smaller_one_is_counted():
     store = cohort(noise(8), low=np.arange(8) % 2)
     assert np.isfinite(classify(store, "low", **QUICK | {"folds": 2})["score"]).all()
     store["status"][0] = "failed"
-    with pytest.raises(InputError, match=r"3 with low == 0 and 4 with low == 1\. Left out 1 rec"):
+    with pytest.raises(InputError, match=r"3 with low == 0 and 4 with low == 1\. Excluded 1 rec"):
         classify(store, "low", **QUICK)
 
 

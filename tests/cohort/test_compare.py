@@ -67,16 +67,16 @@ def test_where_keeps_only_those_known_to_meet_every_condition(store):
 @pytest.mark.parametrize(
     ("by", "message"),
     [
-        ("mhi < 50", "no covariate 'mhi'; there is mh_s1, sex, site, bmi"),
-        (None, "Say what the groups are"),
+        ("mhi < 50", "no covariate 'mhi'; choose from mh_s1, sex, site, bmi"),
+        (None, "Define the groups"),
         ("site", "site == a has 2"),
         ("mh_s1", "has 30, 40, 50, 80, 90; give a condition"),
         ("mh_s1 < 5", "leaves a group empty, as mh_s1 has 30, 40, 50, 80, 90"),
-        ("mh_s1 < fifty", "'fifty' is no number"),
-        ("mh_s1 < nan", "'nan' is no number"),
-        ("mh_s1 < 25 + 25", "is no number"),
-        ("30 < mh_s1 < 50", "not one condition"),
-        ("mh_s1 =< 50", "not one condition"),
+        ("mh_s1 < fifty", "'fifty' is not a number"),
+        ("mh_s1 < nan", "'nan' is not a number"),
+        ("mh_s1 < 25 + 25", "is not a number"),
+        ("30 < mh_s1 < 50", "not a single condition"),
+        ("mh_s1 =< 50", "not a single condition"),
         ("site < b", "is text"),
         ("site == d", "one of a, b, c"),
     ],
@@ -102,7 +102,7 @@ def test_matching_is_exact_on_sex_and_best_overall_on_age():
     )
     assert matched(store, ["age", "sex"]) == [(3, 1), (4, 0), (5, 2)]
     assert matched(store, ["age", "sex"], caliper=0.5) == [(3, 1), (4, 0)]
-    with pytest.raises(InputError, match="match on less"):
+    with pytest.raises(InputError, match="match on fewer"):
         matched(store, ["low"])
 
 
@@ -148,8 +148,8 @@ def test_nights_are_paired_by_person_within_a_store():
     store = constant([*BEFORE, 99, *AFTER[::-1]], person=person, visit=[1] * 6 + [2] * 5)
     found = compare(store, by="visit", paired=True, markers=ONE)
     check_paired(found)
-    assert "Left out 1 of the people" in found.attrs["notes"]
-    with pytest.raises(InputError, match=r"5 people.*paired=True"):
+    assert "Excluded 1 participant" in found.attrs["notes"]
+    with pytest.raises(InputError, match=r"5 participants.*paired=True"):
         compare(store, by="visit", markers=ONE)
 
 
@@ -159,7 +159,7 @@ def test_nights_are_paired_by_person_across_two_stores():
         constant(AFTER[::-1], person=range(4, -1, -1)),
     )
     check_paired(compare(first, second, paired=True, markers=ONE))
-    with pytest.raises(InputError, match="No person has a night in both"):
+    with pytest.raises(InputError, match="No participant has a night in both"):
         compare(first, constant(AFTER, person=range(5, 10)), paired=True, markers=ONE)
     first.attrs = {"analyses": ["markers"], "markers.states": 4}
     second.attrs = {"analyses": ["markers"], "markers.states": 5}
@@ -213,12 +213,10 @@ def test_two_pairs_have_neither_an_effect_size_nor_limits_for_it():
 
 
 def test_too_few_people_and_unknown_markers_are_told_what_there_is(store):
-    with pytest.raises(
-        InputError, match=r"3 in mh_s1 >= 50 and 2 in mh_s1 < 50.*no value of mh_s1"
-    ):
+    with pytest.raises(InputError, match=r"3 in mh_s1 >= 50 and 2 in mh_s1 < 50.*mh_s1 is missing"):
         compare(store, by="mh_s1 < 50", markers=ONE)
     with pytest.raises(
-        InputError, match=r"no marker 'state_markers\.S9'; there is state_markers\."
+        InputError, match=r"no marker 'state_markers\.S9'; choose from state_markers\."
     ):
         compare(store, by="sex", markers="state_markers.S9")
 
@@ -268,7 +266,7 @@ def test_the_rank_test_leads_and_holds_its_level_where_welchs_does_not():
     assert (found["p_t"] < 0.005).sum() > 15
     text = as_text(found)
     assert text.startswith("Warning: The groups are very unequal")
-    assert text.index("p rank") < text.index("p t")
+    assert text.index("p, rank test") < text.index("p, t test")
     assert "Warning" not in as_text(
         compare(null_cohort(0, 300, 5, "normal"), by="case", markers="index")
     )

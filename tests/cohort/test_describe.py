@@ -27,10 +27,10 @@ def test_table_1_counts_a_person_once(people):
     lines = as_text(result).splitlines()
     rows = [[cell.strip() for cell in line.split("  ") if cell] for line in lines]
     for row in (
-        ["People", "6", "3", "3"],
+        ["Participants", "6", "3", "3"],
         ["Recordings", "7", "4", "3"],
         ["age, mean (SD)", "60.6 (15.2)", "51.0 (9.5)", "75.0 (7.1)", "2.86"],
-        ["median [quartiles]", "61.0 [50.0, 70.0]", "50.0 [46.0, 55.5]", "75.0 [72.5, 77.5]"],
+        ["median [IQR]", "61.0 [50.0, 70.0]", "50.0 [46.0, 55.5]", "75.0 [72.5, 77.5]"],
         ["missing", "1", "0", "1"],
         ["race: 1, n (%)", "3 (50.0)", "1 (33.3)", "2 (66.7)", "0.71"],
         ["sex: F, n (%)", "2 (40.0)", "2 (66.7)", "0 (0.0)", "-2.00"],

@@ -129,7 +129,7 @@ def test_a_result_in_the_releases_layout_is_projected_on_to_by_the_papers_recipe
     old = paper.drop_dims("matched_feature").drop_vars(added)
     del old.attrs["recipe"]
     found = cohort.embed(store, onto=old)
-    assert found.equals(old) and found.recipe == "paper" and "a new fit" in found.notes
+    assert found.equals(old) and found.recipe == "paper" and "fit it again" in found.notes
     assert "paper's recipe" in as_text(old)
 
 
@@ -161,10 +161,10 @@ def test_one_unscored_night_has_a_trajectory_and_no_map(store):
         ({"features": "delta,sigma"}, "not 'sigma'"),
         ({"sample": 12, "model": False}, "distinct usable epochs"),
         ({"onto": xr.Dataset()}, "result of `embed`"),
-        ({"onto": xr.Dataset(), "neighbours": 5}, "leave those out"),
-        ({"onto": xr.Dataset(), "recipe": "paper"}, "leave those out"),
+        ({"onto": xr.Dataset(), "neighbours": 5}, "omit those options"),
+        ({"onto": xr.Dataset(), "recipe": "paper"}, "omit those options"),
         ({"recipe": ""}, "stable"),
-        ({"model": False, "noise": 2}, "that of the model"),
+        ({"model": False, "noise": 2}, "applies to the model"),
     ],
 )
 def test_bad_input_is_refused(store, options, message):

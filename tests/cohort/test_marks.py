@@ -50,9 +50,9 @@ def test_a_marked_night_is_in_no_result(store, name):
         if values.dtype.kind == "f" and not {"recording", "subject"} & set(values.dims):
             np.testing.assert_allclose(found[key], values, rtol=1e-5, err_msg=key)
     notes = found.attrs["notes"].splitlines()
-    assert "Left out 2 recordings: marked as bad (Fever)." in notes
+    assert "Excluded 2 recordings: marked as bad (Fever)." in notes
     assert "1 of 8 nights is unscored: 'k'." in notes
-    assert "failed or pending" not in found.attrs["notes"]
+    assert "failed or is pending" not in found.attrs["notes"]
 
 
 def test_flat_nights_are_counted_among_those_that_are_used(store):

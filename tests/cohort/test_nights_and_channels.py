@@ -26,7 +26,7 @@ def test_a_marker_that_a_first_night_lacks_is_not_taken_from_the_second():
     values[0, 0], values[1, 0] = np.nan, 1000
     found = compare(cohort(values, person=person, low=person < 12), by="low", markers=[ONE, OTHER])
     np.testing.assert_allclose(found["mean_second"], np.nanmean(values[:24:2, :2], axis=0))
-    assert "such as night000 and not night001" in found.notes
+    assert "such as night000 rather than night001" in found.notes
 
 
 def test_matching_says_that_it_passed_over_a_night_without_markers():
@@ -35,17 +35,17 @@ def test_matching_says_that_it_passed_over_a_night_without_markers():
     person = np.r_[0, 0, 0, 1:8]
     store = cohort(values, person=person, low=person % 2, age=40.5 + person)
     found = compare(store, by="low", match="age", markers=ONE)
-    assert "Left out 1 recording: no markers." in found.notes
-    assert "such as night001 and not night002" in found.notes
+    assert "Excluded 1 recording: the markers are missing." in found.notes
+    assert "such as night001 rather than night002" in found.notes
     assert any(pair.startswith("night001 with") for pair in found["subject"].values)
 
 
 def test_reliability_says_when_later_nights_stand_in_for_the_first_two():
     store = cohort(noise(12), person=np.repeat(np.arange(4), 3), visit=np.tile([1, 2, 2], 4))
     assert "that remain" not in reliability(store, markers=ONE).notes
-    assert "night001 and not night002" in reliability(store, by="visit", markers=ONE).notes
+    assert "night001 rather than night002" in reliability(store, by="visit", markers=ONE).notes
     store["status"][3] = "failed"
-    assert "For 1 of the people, such as p001, one" in reliability(store, markers=ONE).notes
+    assert "For 1 of the participants, such as p001, one" in reliability(store, markers=ONE).notes
 
 
 def test_a_condition_that_is_tested_in_one_of_two_stores_is_pointed_out():
@@ -72,7 +72,7 @@ def test_a_person_that_was_stored_as_a_covariate_is_the_person(column):
         options = {"markers": ONE} if command is compare else {}
         found = command(released, by="low", **options)
         xr.testing.assert_equal(found, command(right, by="low", **options))
-        assert f"covariate {column} says" in found.attrs["notes"]
+        assert f"identified by the covariate {column}" in found.attrs["notes"]
 
 
 def test_two_nights_are_one_persons_if_either_the_store_or_the_covariate_says_so():

@@ -105,7 +105,7 @@ def test_each_marker_is_fitted_and_scaled_on_the_recordings_that_have_every_valu
     store = with_covariates(store, age=np.where(np.arange(300) >= 290, np.nan, store["age"]))
     found = regress(store, outcome="score", markers="index", adjust="age")
     assert list(found["left_out"]) == [10, 30, 10]
-    assert "Left out 10 recordings: no value of age" in found.attrs["notes"]
+    assert "Excluded 10 recordings: age is missing" in found.attrs["notes"]
     part = regress(
         store.isel(recording=slice(20, 290)), outcome="score", markers="index.1", adjust="age"
     )
@@ -128,7 +128,7 @@ def test_a_marker_that_separates_the_outcome_has_no_estimate_and_the_rest_do(sto
     found = regress(store, outcome="index.0 > 1", markers="index.[12]")
     store["index"][:, 0, 1] = np.maximum(store["index"][:, 0, 0], 1)
     again = regress(store, outcome="index.0 > 1", markers="index.[12]")
-    assert "no estimate for index.1: perfect separation" in again.attrs["notes"]
+    assert "no estimate for index.1: there is perfect separation" in again.attrs["notes"]
     assert_allclose(again["coefficient"], [np.nan, found["coefficient"][1]])
 
 
@@ -150,17 +150,20 @@ def test_one_wild_value_is_no_separation(store, wild, outcome):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"outcome": ""}, "Say what to explain.*case, score"),
+        ({"outcome": ""}, "Name the outcome.*case, score"),
         ({"outcome": "score", "adjust": "score"}, "score is the outcome"),
         ({"outcome": "case", "adjust": "copy"}, "Perfect separation: copy"),
-        ({"outcome": "age > 60", "adjust": "years"}, "adjust='years' alone: perfect separation"),
-        ({"outcome": "age", "markers": "years"}, "given exactly"),
-        ({"outcome": "score", "adjust": "index"}, "collinear"),
+        (
+            {"outcome": "age > 60", "adjust": "years"},
+            "adjust='years' alone: there is perfect separation",
+        ),
+        ({"outcome": "age", "markers": "years"}, "fits the outcome exactly"),
+        ({"outcome": "score", "adjust": "index"}, "also a covariate"),
         ({"outcome": "score", "adjust": "words"}, "too many to adjust for"),
         ({"outcome": "score", "adjust": "words", "continuous": "words"}, "is text"),
         ({"outcome": "site", "categorical": "site"}, "give a condition"),
         ({"outcome": "site", "where": "site == 1"}, "must vary"),
-        ({"outcome": "score", "where": "recording_number < 4"}, "fewer than 5 people"),
+        ({"outcome": "score", "where": "recording_number < 4"}, "fewer than 5 participants"),
     ],
 )
 def test_a_model_that_cannot_be_fitted_says_why(store, options, message):
@@ -176,10 +179,10 @@ def test_an_outcome_whose_later_value_is_the_healthy_one_is_pointed_out(yes, no)
     store = null_cohort(0, 60, 3, "normal")
     store = with_covariates(store, y=np.where(store["score"] > 1, yes, no))
     found = regress(store, outcome="y", markers="index")
-    assert f"Warning: The odds are those of y == {no}." in found.notes
+    assert f"Warning: The model gives the odds of y == {no}." in found.notes
     reverse = regress(store, outcome=found.notes.split("'")[1], markers="index")
     assert_allclose(reverse["coefficient"], -found["coefficient"])
-    assert "odds are those" not in reverse.notes
+    assert "gives the odds" not in reverse.notes
 
 
 def test_answers_that_are_neither_yes_nor_no_are_named():
@@ -189,16 +192,18 @@ def test_answers_that_are_neither_yes_nor_no_are_named():
         regress(store, outcome="y == 1", markers="index"),
         describe(store, by="y == 1", variables="age"),
     ):
-        assert "y != 1 has 2, 9" in found.notes and "Warning: y is 9 in 18" in found.notes
+        assert (
+            "y != 1 combines the values 2, 9"
+        ) in found.notes and "Warning: y is 9 in 18" in found.notes
     assert "such as 'y == 1'" in regress(store, outcome="y", markers="index").notes
 
 
 def test_the_cause_of_an_unusable_outcome_is_named():
     store = null_cohort(0, 60, 3, "normal")
     store = with_covariates(store, y=["<5", *map(str, range(5, 94))])
-    with pytest.raises(InputError, match="is text and no quantity because of <5"):
+    with pytest.raises(InputError, match="is read as text and not as numbers because of <5"):
         regress(store, outcome="y", markers="index")
-    with pytest.raises(InputError, match=r"No recording is left.*age > 600"):
+    with pytest.raises(InputError, match=r"No recording remains.*age > 600"):
         regress(store, outcome="score", markers="index", where="age > 600")
 
 
@@ -217,4 +222,4 @@ def test_an_estimate_that_a_few_people_decide_gets_a_warning():
     store = null_cohort(0, 60, 3, "normal")
     store["index"][:2, 0, 1] = [15, 20]
     notes = regress(store, outcome="score", markers="index").notes
-    assert "decide the estimate for index.1, so" in notes
+    assert "dominate the estimate for index.1, so" in notes

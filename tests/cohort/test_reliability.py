@@ -84,14 +84,14 @@ def test_equal_constant_and_skewed_markers_are_told_apart():
     values[:, 1] = 5
     found = reliability(cohort(values), cohort(values), markers="state_markers.S1")
     assert_allclose(found["icc_low"], [1, np.nan, 1, 1])
-    assert "too bold for skewed ones: state_markers.S1.r," in found.attrs["notes"]
+    assert "unreliable for skewed markers: state_markers.S1.r," in found.attrs["notes"]
 
 
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({}, "No person has two nights"),
-        ({"by": "low"}, "needs 3 people.*there are 0"),
+        ({}, "No participant has two nights"),
+        ({"by": "low"}, "needs 3 participants.*there are 0"),
         ({"between": "channels"}, "Name two different channels"),
         ({"between": "channels", "by": "low"}, "only one of"),
         ({"between": "nights"}, "one of visits, channels"),
@@ -111,8 +111,8 @@ def test_a_night_in_both_stores_does_not_agree_with_itself():
     found = reliability(both, second, markers="index")
     wanted = reliability(first, second.isel(recording=slice(5, None)), markers="index")
     assert_allclose(found["icc"], wanted["icc"])
-    assert "Warning: Left out 5 of the people" in found.notes
-    assert "agreement means nothing" in reliability(first, first, markers="index").notes
+    assert "Warning: Excluded 5 participants" in found.notes
+    assert "agreement is meaningless" in reliability(first, first, markers="index").notes
 
 
 def test_the_order_of_a_persons_nights_is_shown():

@@ -28,7 +28,7 @@ def test_nights_with_a_doubtful_order_of_states_are_counted():
     store["state_order_margin"] = ("recording", "channel"), np.c_[[0, 0, 0, 9, 9, 9, 9, 9, 0, 0.0]]
     store["other"] = store["state_markers"]
     for found in (compare(store, by="low", markers=ONE), classify(store, "low", **ONE_STATE)):
-        assert "doubtful in 3 of 8 nights" in as_text(found) and "cluster(store)" in as_text(found)
+        assert "uncertain in 3 of 8 nights" in as_text(found) and "cluster(store)" in as_text(found)
     assert "doubtful" not in as_text(compare(store, by="low", markers="other"))
 
 
@@ -41,4 +41,4 @@ def test_the_order_of_states_is_judged_in_a_store_that_has_no_margins():
     found = compare(
         store.assign_coords(low=("recording", [0, 1] * 4)), by="low", markers="state_m*"
     )
-    assert "doubtful in 2 of 8 nights" in found.attrs["notes"]
+    assert "uncertain in 2 of 8 nights" in found.attrs["notes"]

@@ -84,7 +84,7 @@ def test_a_copy_of_every_night_adds_no_evidence():
     once, twice = cox(rows), cox(pd.concat([rows, rows]))
     for name in ("coefficient", "standard_error", "p_proportional", "events"):
         assert twice[name] == pytest.approx(once[name].item(), rel=0.05)
-    assert "300 of the people have the same days" in twice.notes
+    assert "300 of the participants have the same days" in twice.notes
     assert "the same days" not in once.notes
 
 
@@ -101,22 +101,22 @@ def test_missing_values_and_a_category_without_events_leave_the_model_of_the_res
 
 def test_a_hazard_ratio_that_fades_is_warned_of():
     rows = table(400, 0)
-    assert "not proportional" not in cox(rows, strata="site").notes
+    assert "is violated" not in cox(rows, strata="site").notes
     late = rows["days"] > 2
     rows.loc[late, "x"] = rows.loc[late, "x"].mean() * 2 - rows.loc[late, "x"]
-    assert "The hazards of x are not proportional" in cox(rows, strata="site").notes
+    assert "assumption is violated for x" in cox(rows, strata="site").notes
 
 
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
         ({}, {"event": "vital"}, "must be a condition"),
-        ({}, {"event": "vital == 2"}, "Nobody had the event"),
+        ({}, {"event": "vital == 2"}, "No participant had the event"),
         ({}, {"outcome": "days > 3"}, "must be a number"),
         ({}, {"event": None, "strata": "site"}, "is for Cox models"),
         ({}, {"strata": "age"}, "80 strata"),
         ({"days": lambda t: t.days - 1}, {}, "negative in 1 recording"),
-        ({"vital": lambda t: t.index > 1}, {}, "fewer than 3 people had the event"),
+        ({"vital": lambda t: t.index > 1}, {}, "fewer than 3 participants had the event"),
         ({"x": lambda t: t.site}, {"strata": "site"}, "collinear"),
         ({"x": lambda t: t.vital}, {}, "infinite"),
         ({"x": lambda t: t.days == 0}, {}, "infinite or undefined"),

@@ -61,7 +61,7 @@ def test_a_condition_is_on_the_channel_that_is_analysed(store):
     ("where", "message"),
     [
         ("event_count > 1", "name one of event_count.arousal, event_count.limb"),
-        ("event_count.snore > 1", "there is event_count.arousal, event_count.limb"),
+        ("event_count.snore > 1", "choose from event_count.arousal, event_count.limb"),
         ("cliped_share > 1", "such as clipped_share"),
     ],
 )
@@ -98,5 +98,5 @@ def test_parts_of_a_night_may_have_decimal_labels(store):
 
 
 def test_a_condition_that_nobody_meets_is_named_as_the_cause():
-    with pytest.raises(InputError, match=r"No recording is left.*not known to have age > 200"):
+    with pytest.raises(InputError, match=r"No recording remains.*age > 200 is not met\.$"):
         compare(null_cohort(0, 100, 1), by="case", markers="index", where="age > 200")

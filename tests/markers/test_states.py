@@ -99,7 +99,7 @@ def test_centres_do_not_serve_other_parameters_or_channels():
     fitted = cluster(store.sel(channel="C4"))
     with pytest.raises(InputError, match=r"recurrence\.radius, 0\.15 and 0\.2"):
         cluster(store.assign_attrs({"recurrence.radius": 0.2}), centres=fitted)
-    with pytest.raises(InputError, match="no channel 'C3' in the saved centres; there is C4"):
+    with pytest.raises(InputError, match="no channel 'C3' in the saved centres; choose from C4"):
         cluster(store, centres=fitted, channel="C3")
     with pytest.raises(InputError, match="fix the states"):
         cluster(store, centres=fitted, states=5)

@@ -92,7 +92,7 @@ def test_every_result_and_all_five_papers_are_there(page, store):
 @pytest.mark.slow
 def test_the_held_out_accuracy_leads_and_the_best_subset_is_a_footnote(page, store):
     result = load_result(store, "classify")
-    nested = f"{float(result['nested_accuracy'][0]):.1f}% accuracy on held-out people"
+    nested = f"{float(result['nested_accuracy'][0]):.1f}% cross-validated accuracy"
     assert re.search(f'class="lead">[^<]*{nested}', page.html)
     assert page.html.index(nested) < page.html.index('class="note">The best subset')
 

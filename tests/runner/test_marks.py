@@ -220,9 +220,9 @@ def test_an_export_takes_conditions_and_tells_of_marked_nights(nights, store, tm
         found = pd.read_csv(output)
         return list(dict.fromkeys(found.recording + " " + found.channel))
 
-    with pytest.warns(RqaWarning, match="still has them, with the reason in marked_out"):
+    with pytest.warns(RqaWarning, match="remain in this table, with the reason in marked_out"):
         assert rows(where="marked_share < 25") == ["a C3", "b C3", "b C4", "c C3", "c C4"]
-    with pytest.warns(RqaWarning, match="leave out 1 of the recordings, and so does this table"):
+    with pytest.warns(RqaWarning, match="exclude 1 of the recordings. They are omitted"):
         assert rows(by="epoch") == ["a C3", "a C4", "b C3", "b C4"]
     assert rows(by="second", where=["marked_share > 0", "duration == 60"]) == ["a C4"]
     result = cli("export", store, "-o", tmp_path / "none.csv", "--where", "duration > 60")

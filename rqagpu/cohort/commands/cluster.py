@@ -91,7 +91,7 @@ def cluster(
     """
     if centres is not None and (states is not None or standardise is not None):
         raise InputError(
-            f"Stored centres fix the states and their scaling; leave out {subject('states')} and "
+            f"Stored centres fix the states and their scaling; omit {subject('states')} and "
             f"{subject('standardise')}."
         )
     given: dict[str, Any] = {"states": states, "standardise": standardise, "seed": seed}
@@ -172,8 +172,9 @@ def _load_model(centres: Store, made_with: dict[str, Any], notes: list[str]) -> 
         or made_with.get("markers.period", "recording") != "recording"
     ):
         notes.append(
-            f"{WARNING}The centres were fitted to whole recordings, artefacts and all, unlike this "
-            "store's epochs. A state may stand for artefact; run their nights into a new store."
+            f"{WARNING}The centres were fitted to whole recordings, with their artefacts, unlike "
+            "this store's epochs. A state may represent artefact; run their nights into a new "
+            "store."
         )
     return centres[["centres", "scale"]].compute()
 
@@ -225,7 +226,14 @@ def _label(
 
 def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
     for place, (channel, own) in enumerate(view.each_channel(result)):
-        header = ["State", "Epochs", "%R", "%D", "Fragmentation of %R (%)", "Of %D (%)"]
+        header = [
+            "State",
+            "Epochs",
+            "%R",
+            "%D",
+            "Fragmentation of %R (%)",
+            "Fragmentation of %D (%)",
+        ]
         header += [f"{stage} (%)" for stage in own["scored_stage"].values]
         names = ("state_name", "state_epochs", "centres", "state_by_stage")
         rows = [
@@ -235,8 +243,8 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
         labelled = own["cohort_state_markers"].notnull().any(["state_name", "measure"]).values
         yield Table(
             f"Channel {channel}, {count(int(own['state_epochs'].sum()), 'epoch')} of "
-            f"{count(labelled.sum(), 'recording')} ({result.library}). Each state's centre, and "
-            "how its epochs were scored",
+            f"{count(labelled.sum(), 'recording')} ({result.library}). The centre of each state, "
+            "and the scored stages of its epochs",
             header,
             rows,
         )

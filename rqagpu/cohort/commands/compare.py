@@ -43,6 +43,7 @@ from rqagpu.cohort.results import (
     WARNING,
     filled,
     finish,
+    refusal,
     text_coordinate,
     with_limits,
     with_markers,
@@ -78,12 +79,12 @@ _FEWEST_PEOPLE = 3
 
 _EACH = ("marker",)
 _TESTS = [
-    Variable("count_first", _EACH, "people with a value on the first side"),
-    Variable("count_second", _EACH, "people with a value on the second side"),
-    Variable("mean_first", _EACH, "mean of the first side", MARKER_UNITS),
-    Variable("mean_second", _EACH, "mean of the second side", MARKER_UNITS),
-    Variable("deviation_first", _EACH, "standard deviation of the first side", MARKER_UNITS),
-    Variable("deviation_second", _EACH, "standard deviation of the second side", MARKER_UNITS),
+    Variable("count_first", _EACH, "participants with a value in the first group"),
+    Variable("count_second", _EACH, "participants with a value in the second group"),
+    Variable("mean_first", _EACH, "mean of the first group", MARKER_UNITS),
+    Variable("mean_second", _EACH, "mean of the second group", MARKER_UNITS),
+    Variable("deviation_first", _EACH, "standard deviation of the first group", MARKER_UNITS),
+    Variable("deviation_second", _EACH, "standard deviation of the second group", MARKER_UNITS),
     *with_limits(Variable("difference", _EACH, "second mean minus first mean", MARKER_UNITS)),
     *with_limits(
         Variable(
@@ -107,13 +108,13 @@ _OVERALL = [
     Variable("p_rank", _EACH, "p of the Kruskal-Wallis test"),
     Variable("p_rank_corrected", _EACH, "p of the rank test, corrected for the number of markers"),
     Variable("p_anova", _EACH, "p of Welch's analysis of variance"),
-    Variable("p_anova_corrected", _EACH, "p of that, corrected for the number of markers"),
+    Variable("p_anova_corrected", _EACH, "p of Welch's F, corrected for the number of markers"),
 ]
 _OF_GROUPS = [
-    Variable("count", _BY_GROUP, "people with a value"),
+    Variable("count", _BY_GROUP, "participants with a value"),
     Variable("mean", _BY_GROUP, "mean of the group", MARKER_UNITS),
     Variable("deviation", _BY_GROUP, "standard deviation of the group", MARKER_UNITS),
-    Variable("value", ("subject", "marker"), "each person's value", MARKER_UNITS),
+    Variable("value", ("subject", "marker"), "each participant's value", MARKER_UNITS),
 ]
 _OF_PAIRS = [
     *with_limits(Variable("difference", _BY_PAIR, "difference of the means", MARKER_UNITS)),
@@ -218,13 +219,16 @@ def compare(
         raise InputError(f"Give either a second store or {flag('by')}, and not both.")
     if match and (by is None or paired):
         raise InputError(
-            f"{flag('match')} pairs the groups of {flag('by')}, and does not go with "
+            f"{flag('match')} pairs the groups of {flag('by')}, and cannot be combined with "
             f"{flag('paired', True)}."
         )
     if not match:
         check_unmatched(caliper)
     if within is not None and markers:
-        raise InputError(f"{flag('within')} names its own markers; leave {flag('markers')} out.")
+        raise InputError(
+            f"{flag('within')} already names the markers, and cannot be combined with "
+            f"{flag('markers')}."
+        )
     patterns = stores.texts(within or markers or DEFAULT_MARKERS)
     named = stores.all_texts(patterns, by, where, match)
     opened = stores.as_dataset(store, named)
@@ -277,7 +281,7 @@ def compare(
         groups, table = split(dataset, by, table.index, notes), _part_differences(table, parts)
         if match:
             usable = leave_out(
-                groups.labels.index, table.dropna(how="all").index, "no markers", notes
+                groups.labels.index, table.dropna(how="all").index, "the markers are missing", notes
             )
             groups = Groups(groups.labels[usable], groups.names)
             pairs = match_groups(dataset, groups, match, caliper, notes, categorical, continuous)
@@ -385,7 +389,10 @@ def _one_row_a_person(
     differ = all(map(len, counts)) and max(x.max() for x in counts) > min(x.min() for x in counts)
     # The mean of two skewed values tends to outrank one, so the sides must average alike.
     if differ and statistics.overall_rank_test(counts) < 0.01:
-        notes.append("One side has more nights a person, so each person's first night is used.")
+        notes.append(
+            "The groups differ in the number of nights per participant, so only each participant's "
+            "first night is used."
+        )
         return [
             _of_first_nights(table, own, name, notes)
             for (_, table), own, name in zip(nights, owners, names, strict=True)
@@ -404,18 +411,18 @@ def _sides_of_people(
     if not paired:
         if len(both):
             raise InputError(
-                f"{len(both)} people, such as {both[0]}, have a night on both sides, so the sides "
-                f"are not independent; compare with {flag('paired', True)}."
+                f"{len(both)} participants, such as {both[0]}, have a night in both groups, so the "
+                f"groups are not independent; compare with {flag('paired', True)}."
             )
         return _Sides(first, second, names, paired=False)
     if not len(both):
         raise InputError(
-            f"No person has a night in both {names[0]} ({len(first)} people) and "
+            f"No participant has a night in both {names[0]} ({len(first)} participants) and "
             f"{names[1]} ({len(second)}); give each recording's `person` in a manifest."
         )
     alone = len(first) + len(second) - 2 * len(both)
     if alone:
-        notes.append(f"Left out {alone} of the people: a night on one side only.")
+        notes.append(f"Excluded {count(alone, 'participant')}: one of the two nights is missing.")
     return _Sides(first.loc[both], second.loc[both], names, paired=True)
 
 
@@ -423,7 +430,7 @@ def _of_first_nights(
     table: pd.DataFrame, owners: pd.Series, side: str, notes: list[str]
 ) -> pd.DataFrame:
     """A marker that the first night lacks stays missing, whatever a later night has."""
-    firsts = first_nights(owners, f"of {side}", notes)
+    firsts = first_nights(owners, f"in {side}", notes)
     return table.loc[firsts].set_axis(pd.Index(owners[firsts])).sort_index()
 
 
@@ -432,7 +439,7 @@ def _averaged(
 ) -> list[pd.DataFrame]:
     several = len({name for own in owners for name in own[own.duplicated()]})
     if several:
-        notes.append(f"The nights on one side are averaged for {several} of the people.")
+        notes.append(f"Repeated nights are averaged for {count(several, 'participant')}.")
     return [table.groupby(own).mean() for table, own in zip(tables, owners, strict=True)]
 
 
@@ -449,10 +456,10 @@ def _test(sides: _Sides, correction: str, confidence: float, notes: list[str]) -
     sizes = [int(side.notna().any(axis=1).sum()) for side in (first, second)]
     if min(sizes) < _FEWEST_PEOPLE:
         problem = (
-            f"A comparison needs {_FEWEST_PEOPLE} people with markers on each side, and there are "
-            f"{sizes[0]} in {sides.names[0]} and {sizes[1]} in {sides.names[1]}."
+            f"A comparison needs {_FEWEST_PEOPLE} participants with markers in each group, and "
+            f"there are {sizes[0]} in {sides.names[0]} and {sizes[1]} in {sides.names[1]}."
         )
-        raise InputError(" ".join([problem, *notes]))
+        raise refusal(problem, notes=notes)
     test = statistics.paired if sides.paired else statistics.unpaired
     declared = _TESTS + (_MOVES if sides.paired else [])
     rows = [test(first[name].to_numpy(), second[name].to_numpy(), confidence) for name in first]
@@ -466,7 +473,11 @@ def _test(sides: _Sides, correction: str, confidence: float, notes: list[str]) -
     values = {"value_first": first.reindex(people), "value_second": second.reindex(people)}
     return xr.Dataset(
         filled(declared, found) | filled(PAIRED_VALUES, values),
-        {"subject": text_coordinate("subject", people, "person, or matched pair of recordings")},
+        {
+            "subject": text_coordinate(
+                "subject", people, "participant, or matched pair of recordings"
+            )
+        },
     )
 
 
@@ -506,7 +517,7 @@ def _test_several(
             "group": text_coordinate("group", groups, "group"),
             "pair": text_coordinate("pair", differences, "pair of groups"),
             "subject": text_coordinate("subject", everyone.index, "person"),
-            "subject_group": text_coordinate("subject", members, "the person's group"),
+            "subject_group": text_coordinate("subject", members, "the participant's group"),
         },
     )
 
@@ -516,26 +527,28 @@ def _check_groups(groups: dict[str, pd.DataFrame], notes: list[str]) -> None:
         size = int(table.notna().any(axis=1).sum())
         if size < _FEWEST_PEOPLE:
             problem = (
-                f"A comparison needs {_FEWEST_PEOPLE} people with markers in each group, and "
-                f"{name} has {size}; leave it out with "
+                f"A comparison needs {_FEWEST_PEOPLE} participants with markers in each group, and "
+                f"{name} has {size}; exclude it with "
                 f"{flag('where', name.replace(' == ', ' != ', 1))}, or give a condition that makes "
                 "two groups."
             )
-            raise InputError(" ".join([problem, *notes]))
+            raise refusal(problem, notes=notes)
     people = pd.concat(groups.values()).index
     repeated = people[people.duplicated()].unique()
     if len(repeated):
         raise InputError(
-            f"{len(repeated)} people, such as {repeated[0]}, have nights in several groups, so the "
-            f"groups are not independent; keep two groups with {flag('where')}, and compare them "
-            f"with {flag('paired', True)}."
+            f"{len(repeated)} participants, such as {repeated[0]}, have nights in several groups, "
+            f"so the groups are not independent; keep two groups with {flag('where')}, and compare "
+            f"them with {flag('paired', True)}."
         )
 
 
 def _note_untested(found: pd.DataFrame, notes: list[str]) -> None:
     untested = int(found["p_rank"].isna().sum())
     if untested:
-        notes.append(f"{untested} of {len(found)} markers have too few different values to test.")
+        notes.append(
+            f"{untested} of {len(found)} markers have too few distinct values to be tested."
+        )
 
 
 def _note_skew(groups: Sequence[pd.DataFrame], notes: list[str]) -> None:
@@ -549,9 +562,9 @@ def _note_skew(groups: Sequence[pd.DataFrame], notes: list[str]) -> None:
     ]
     if unsafe:
         notes.append(
-            f"{WARNING}The groups are very unequal, and {len(unsafe)} of the markers skewed, such "
-            f"as {unsafe[0]}. For those Welch's t test rejects too often, and the intervals are "
-            "not to be trusted. Report the rank test."
+            f"{WARNING}The groups are very unequal in size, and the markers are skewed "
+            f"({len(unsafe)} of them, such as {unsafe[0]}). Welch's test then gives too many false "
+            "positives, and the confidence intervals are unreliable. Report the rank test."
         )
 
 
@@ -581,7 +594,7 @@ def _group_names(result: xr.Dataset) -> list[str]:
 
 def _headings(result: xr.Dataset) -> list[str]:
     if _is_of_parts(result):
-        return ["After the dash", "Before the dash"]
+        return ["Reference part", "Compared part"]
     return [shortened(name, 40) for name in _group_names(result)]
 
 
@@ -597,17 +610,19 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
     compared = f"Groups: {listed(names)}"
     if "group" not in result.dims:
         compared = f"Each difference is {names[1]} minus {names[0]}"
+    if _is_of_parts(result):
+        compared = "Each difference is one part of the night minus a reference part"
     yield Text(f"{compared}. Channel {result.attrs['channel']}; {_test_names(result)}.")
     if result.attrs.get("within") and not _is_of_parts(result):
         yield Text(
             "Each marker is one part of the night minus another, so the tests ask whether the "
-            "sides differ by more in one part than in the other."
+            "group difference is larger in one part than in the other."
         )
     level, corrected = 1 - result.confidence, result["p_rank_corrected"].values
     yield Text(
         f"{np.count_nonzero(corrected < level)} of {count(np.isfinite(corrected).sum(), 'marker')} "
-        f"differ by the rank test at a corrected p below {level:.2g}"
-        f"{', as the clustering makes them do' if _is_circular(result) else ''}.",
+        "differ by the rank test at a corrected p below "
+        f"{level:.2g}{', which follows from the clustering' if _is_circular(result) else ''}.",
         "" if _is_circular(result) else "lead",
     )
     leading, cut = view.leading(result, "p_rank")
@@ -618,14 +633,24 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
         return
     yield from forest(leading, "effect_size", "Effect sizes", cut)
     if result.paired:
-        whose = "matched pair" if result.attrs.get("match") else "person"
-        caption = f"The markers with the smallest p. A line is a {whose}; the bold one is the mean."
+        whose = "matched pair" if result.attrs.get("match") else "participant"
+        caption = (
+            f"The markers with the smallest p. Each line is a {whose}, and the bold line is the "
+            "mean."
+        )
         yield from leading_pairs(result, np.argsort(result["p_rank"].values), caption)
     limits = f"[{100 * result.confidence:g}% CI]"
-    header = ["Marker", "Unit", "n", *_headings(result), f"Difference {limits}", f"g {limits}"]
-    header += ["p rank", "p t"]
+    header = [
+        "Marker",
+        "Unit",
+        "n",
+        *_headings(result),
+        f"Difference {limits}",
+        f"Hedges' g {limits}",
+    ]
+    header += ["p, rank test", "p, t test"]
     if result.paired:
-        header.append("Up/down")
+        header.append("Higher/lower")
     rows = []
     for name, one in by_marker(leading):
         sizes = [one["count_first"]]
@@ -641,7 +666,7 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
         if result.paired:
             row.append(f"{one['increased']:.0f}/{one['decreased']:.0f}")
         rows.append(row)
-    yield Table("Means (SD), and corrected p-values", header, rows, 2, cut, folded=True)
+    yield Table("Mean (SD), with corrected p-values", header, rows, 2, cut, folded=True)
 
 
 def _show_several(result: xr.Dataset, cut: str) -> Iterator[Part]:
@@ -655,11 +680,19 @@ def _show_several(result: xr.Dataset, cut: str) -> Iterator[Part]:
             row = [name, p["marker_units"], shortened(pair, 90)]
             row += [interval(own, "difference"), interval(own, "effect_size")]
             pairs.append(row + [number(own[f"p_pair_{x}_corrected"], ".2g") for x in ("rank", "t")])
-    header = ["Marker", "Unit", "n", *_headings(result), "p rank", "p F"]
-    yield Table("Means (SD), and corrected overall p-values", header, overall, 2, cut)
+    header = ["Marker", "Unit", "n", *_headings(result), "p, rank test", "p, F test"]
+    yield Table("Mean (SD), with corrected overall p-values", header, overall, 2, cut)
     limits = f"[{100 * result.confidence:g}% CI]"
-    header = ["Marker", "Unit", "Pair", f"Difference {limits}", f"g {limits}", "p rank", "p t"]
-    caption = "Pairs of groups, with p-values corrected for all pairs and markers"
+    header = [
+        "Marker",
+        "Unit",
+        "Pair",
+        f"Difference {limits}",
+        f"Hedges' g {limits}",
+        "p, rank test",
+        "p, t test",
+    ]
+    caption = "Pairwise comparisons, with p-values corrected for all pairs and markers"
     yield Table(caption, header, pairs, 3, cut, folded=True)
 
 

@@ -12,7 +12,7 @@ from rqagpu.cohort.description import Description, Part, Table, View, decimals, 
 from rqagpu.cohort.groups import eligible, is_condition, known_values, name_in, sorted_levels, split
 from rqagpu.cohort.matching import check_unmatched, match_groups
 from rqagpu.cohort.mixtures import note_unlike_groups
-from rqagpu.cohort.results import filled, finish, text_coordinate
+from rqagpu.cohort.results import filled, finish, refusal, text_coordinate
 from rqagpu.cohort.stores import Store
 from rqagpu.cohort.values import (
     MOST_SHOWN,
@@ -34,18 +34,18 @@ _OF_SLEEP = ("total_sleep_time", "sleep_efficiency", "sleep_latency", "waso", "r
 
 _CELLS = ("item", "group")
 _SUMMARIES = [
-    Variable("known", _CELLS, "people with a value"),
-    Variable("missing", _CELLS, "people without a value"),
-    Variable("mean", _CELLS, "mean of a quantity", "its own"),
-    Variable("deviation", _CELLS, "standard deviation of a quantity", "its own"),
-    Variable("median", _CELLS, "median of a quantity", "its own"),
-    Variable("lower_quartile", _CELLS, "lower quartile of a quantity", "its own"),
-    Variable("upper_quartile", _CELLS, "upper quartile of a quantity", "its own"),
-    Variable("members", _CELLS, "people in a category"),
+    Variable("known", _CELLS, "participants with a value"),
+    Variable("missing", _CELLS, "participants with a missing value"),
+    Variable("mean", _CELLS, "mean of a continuous variable", "its own"),
+    Variable("deviation", _CELLS, "standard deviation of a continuous variable", "its own"),
+    Variable("median", _CELLS, "median of a continuous variable", "its own"),
+    Variable("lower_quartile", _CELLS, "lower quartile of a continuous variable", "its own"),
+    Variable("upper_quartile", _CELLS, "upper quartile of a continuous variable", "its own"),
+    Variable("members", _CELLS, "participants in a category"),
     Variable("share", _CELLS, "share of those with a value who are in a category", "percent"),
 ]
 _SIZES = [
-    Variable("people", ("group",), "people in the group"),
+    Variable("people", ("group",), "participants in the group"),
     Variable("recordings", ("group",), "recordings in the group"),
 ]
 _DIFFERENCE = Variable(
@@ -126,7 +126,7 @@ def describe(
     if groups:
         usable = usable[usable.isin(np.concatenate(list(groups.values())))]
     if usable.empty:
-        raise InputError(" ".join(["There is no recording to describe.", *notes]))
+        raise refusal("There is no recording to describe.", notes=notes)
     note_unlike_groups({name: (dataset, ids) for name, ids in groups.items()}, notes)
     groups = {_EVERYONE: usable} | groups
 
@@ -134,7 +134,7 @@ def describe(
     categories = find_categories(dataset, table, categorical, continuous, notes)
     many = [name for name in categories if table[name][usable].nunique() > 2 * MOST_SHOWN]
     if many:
-        notes.append(f"There are too many different values to list of {few(many, MOST_SHOWN)}.")
+        notes.append(f"Omitted, as they have too many categories: {few(many, MOST_SHOWN)}.")
     owners = stores.persons(dataset)
     items: dict[str, list[dict[str, float]]] = {}
     for name, values in table.drop(columns=many).items():
@@ -142,8 +142,9 @@ def describe(
         items |= _items(values, name in categories, groups, owners)
     if owners[usable].duplicated().any():
         notes.append(
-            "A person counts once in a group, with the mean of their nights for a quantity and "
-            "their first value for a category, from the first night in the store that has one."
+            "Each participant counts once per group. Continuous variables are averaged over their "
+            "nights, and categorical ones come from their first night in the store that has a "
+            "value."
         )
     shape = len(items), len(groups)
     cells = {
@@ -162,8 +163,10 @@ def describe(
     sources = [name.partition(": ")[0].partition(".")[0] for name in items]
     units = [dataset[x].attrs.get("units", "1") if x in dataset.data_vars else "1" for x in sources]
     coordinates = {
-        "item": text_coordinate("item", items, "quantity, or category of a covariate"),
-        "item_units": text_coordinate("item", units, "units of a quantity, if they are known"),
+        "item": text_coordinate("item", items, "continuous variable, or category of a covariate"),
+        "item_units": text_coordinate(
+            "item", units, "units of a continuous variable, if they are known"
+        ),
         "group": text_coordinate("group", groups, "group"),
     }
     result = xr.Dataset(found, coordinates)
@@ -240,7 +243,7 @@ def _rows(name: str, item: xr.Dataset) -> Iterator[list[str]]:
         *(f"{number(x, style)} ({number(sd, style)})" for x, sd in each("mean", "deviation")),
     ]
     yield [
-        "  median [quartiles]",
+        "  median [IQR]",
         *(
             "{} [{}, {}]".format(*(number(x, style) for x in three))
             for three in each("median", "lower_quartile", "upper_quartile")
@@ -253,7 +256,8 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
     header = ["", *result["group"].values]
     if two:
         header.append("Standardised difference")
-    rows = [[x.title(), *(f"{n:,}" for n in result[x].values)] for x in ("people", "recordings")]
+    sizes = {"Participants": result["people"].values, "Recordings": result["recordings"].values}
+    rows = [[title, *(f"{n:,}" for n in counts)] for title, counts in sizes.items()]
     names = list(map(str, result["item"].values))
     sources = [name.partition(": ")[0] for name in names]
     for place, name in enumerate(names):
@@ -263,14 +267,18 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
         ends_covariate = place == len(names) - 1 or sources[place + 1] != sources[place]
         if ends_covariate and np.any(item["missing"].values):
             rows.append(["  missing", *(f"{n:,.0f}" for n in item["missing"].values)])
-    yield Table("The people", header, [row + [""] * (len(header) - len(row)) for row in rows])
+    yield Table(
+        "Characteristics of the participants",
+        header,
+        [row + [""] * (len(header) - len(row)) for row in rows],
+    )
 
 
 def _methods(result: xr.Dataset) -> str:
     matched = f" after matching on {listed(result.match.split(','))}" if result.match else ""
     return (
         f"The cohort was described{matched} by means, standard deviations, quartiles and counts, "
-        "with each person counted once in a group."
+        "with each participant counted once in a group."
     )
 
 

@@ -92,8 +92,8 @@ def rank_features(
 def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
     yield Text(
         f"{count(result.sizes['subset'], 'subset')} on {result.epochs:,} epochs of "
-        f"{result['channel'].item()}, REM against {result.deep_sleep}; "
-        f"{int(result['best'].sum())} lead by both criteria."
+        f"{result['channel'].item()}, REM against {result.deep_sleep}; {int(result['best'].sum())} "
+        "are best by both criteria."
     )
     best = result.isel(subset=slice(min(_SHOWN, int(result["separation"].count()))))
     rows = [
@@ -107,16 +107,16 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
         "A: separation (%)",
         "B: mixing (share)",
     ]
-    yield Table("The leading subsets", header, rows)
+    yield Table("The best subsets", header, rows)
     yield Text(
-        "A and B are measured on the epochs that chose the subsets, so they flatter.", "note"
+        "A and B are measured on the epochs that chose the subsets, so they are optimistic.", "note"
     )
 
 
 def _methods(result: xr.Dataset) -> str:
     return (
         f"Subsets of the features were ranked by how well their embedding of {result.epochs:,} "
-        f"epochs parted REM from {result.deep_sleep} (Lopour et al. 2011)."
+        f"epochs separated REM from {result.deep_sleep} (Lopour et al. 2011)."
     )
 
 

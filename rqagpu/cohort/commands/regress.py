@@ -50,6 +50,7 @@ from rqagpu.cohort.results import (
     WARNING,
     filled,
     finish,
+    refusal,
     text_coordinate,
     with_limits,
     with_markers,
@@ -97,27 +98,31 @@ _FEWEST_CARRIERS, _USUAL_CARRIERS = 10, 1 / 6
 _EACH = ("marker",)
 _VARIABLES = [
     *with_limits(
-        Variable("coefficient", _EACH, "change in the outcome, or its log odds, for one deviation")
+        Variable(
+            "coefficient", _EACH, "change in the outcome, or its log odds or log hazard, per SD"
+        )
     ),
-    Variable("standard_error", _EACH, "of the coefficient, behind its limits and p"),
-    Variable("sandwich_error", _EACH, "the usual error clustered by person (CR1), for comparison"),
+    Variable("standard_error", _EACH, "standard error of the coefficient, used for its limits"),
+    Variable(
+        "sandwich_error", _EACH, "the usual error clustered by participant (CR1), for comparison"
+    ),
     Variable("p_value", _EACH, "two-sided p of the coefficient"),
     Variable("p_corrected", _EACH, "p, corrected for the number of markers"),
     Variable("deviation", _EACH, "sample standard deviation of the marker", MARKER_UNITS),
-    Variable("variance_inflation", _EACH, "how far the adjustment explains the marker; 1 is not"),
+    Variable("variance_inflation", _EACH, "variance inflation factor of the marker"),
     Variable("recordings", _EACH, "recordings in the model"),
-    Variable("people", _EACH, "people in the model"),
-    Variable("left_out", _EACH, "recordings of the store that are not in the model"),
+    Variable("people", _EACH, "participants in the model"),
+    Variable("left_out", _EACH, "recordings excluded from the model"),
 ]
 _OF_TWO_VALUES = [
-    *with_limits(Variable("odds_ratio", _EACH, "odds ratio for one deviation of the marker")),
-    Variable("cases", _EACH, "people with a recording in the second group"),
+    *with_limits(Variable("odds_ratio", _EACH, "odds ratio per SD of the marker")),
+    Variable("cases", _EACH, "participants who are cases"),
 ]
 _OF_COX = [
-    *with_limits(Variable("hazard_ratio", _EACH, "hazard ratio for one deviation of the marker")),
-    Variable("model_error", _EACH, "the model's own error, with no clustering, for comparison"),
-    Variable("p_proportional", _EACH, "p of the test that the hazard ratio holds over time"),
-    Variable("events", _EACH, "people who had the event"),
+    *with_limits(Variable("hazard_ratio", _EACH, "hazard ratio per SD of the marker")),
+    Variable("model_error", _EACH, "model-based standard error without clustering, for comparison"),
+    Variable("p_proportional", _EACH, "p of the test of proportional hazards"),
+    Variable("events", _EACH, "participants who had the event"),
 ]
 # What `plot.survival` draws.
 _CURVES = [
@@ -131,6 +136,10 @@ _ESTIMATES = {
     "logistic": ("odds_ratio", "Odds ratio", _VARIABLES + _OF_TWO_VALUES),
     "Cox": ("hazard_ratio", "Hazard ratio", _VARIABLES + _OF_COX),
 }
+_SIZES = {
+    "recordings": "Recordings", "people": "Participants", "cases": "Cases", "events": "Events",
+    "left_out": "Excluded",
+}  # fmt: skip
 
 
 class _Outcome(NamedTuple):
@@ -229,8 +238,8 @@ def regress(
     dataset, channel = stores.one_channel(opened, channel)
     if not isinstance(outcome, str) or not outcome.strip():
         raise InputError(
-            f"Say what to explain with {flag('outcome')}: a covariate, or a condition such as "
-            f"'mh_s1 < 50'. The covariates are: {few(covariates(dataset)) or 'none'}."
+            f"Name the outcome with {flag('outcome')}: a covariate, or a condition such as 'mh_s1 "
+            f"< 50'. The covariates are: {few(covariates(dataset)) or 'none'}."
         )
     chosen = find_markers(dataset, patterns)
     notes: list[str] = []
@@ -260,11 +269,9 @@ def regress(
         models.check()
     except NoEstimate as error:
         what = f"{flag('adjust', ','.join(adjust))} alone" if adjust else f"the outcome {outcome}"
-        raise InputError(
-            " ".join([f"No model can be fitted, with {what}: {error}.", *notes])
-        ) from None
+        raise refusal(f"No model can be fitted, with {what}: {error}.", notes=notes) from None
 
-    taken = dict.fromkeys(adjusted, "it is adjusted for, and so collinear with itself")
+    taken = dict.fromkeys(adjusted, "it is also a covariate of the model")
     taken[target.name] = "it is the outcome"
     table = marker_table(dataset, chosen).loc[kept]
     check_quantities(dataset, table.drop(columns=list(taken), errors="ignore"), *kinds, notes)
@@ -306,7 +313,7 @@ def _find_outcome(
 ) -> _Outcome:
     values = value(dataset, name_in(outcome))
     if among.empty:
-        raise InputError(" ".join(["No recording is left to fit a model to.", *notes]))
+        raise refusal("No recording remains for the model.", notes=notes)
     name, levels = str(values.name), levels_of(values)[among].nunique()
     is_amount = name in value_table(dataset, continuous)
     is_kind = values.dtype == object or name in value_table(dataset, categorical)
@@ -316,25 +323,25 @@ def _find_outcome(
             # The later value is modelled, which may be "control", or the 2 that stands for no.
             warning = "" if set(values.dropna()) == {0, 1} else WARNING
             notes.append(
-                f"{warning}The odds are those of "
-                f"{groups.names[1]}. For the reverse, give {flag('outcome', groups.names[0])}."
+                f"{warning}The model gives the odds of {groups.names[1]}. To reverse that, give "
+                f"{flag('outcome', groups.names[0])}."
             )
         return _Outcome(name, groups.labels.astype(float), groups.names)
     if levels < 2:
         problem = f"The outcome must vary, and {name} has {listed_levels(values[among])}."
-        raise InputError(" ".join([problem, *notes]))
+        raise refusal(problem, notes=notes)
     if may_be_coded(dataset, values) and not is_amount:
         notes.append(
-            f"{WARNING}The outcome {name} ({listed_levels(values)}) is taken as a quantity. If its "
-            f"numbers stand for categories, give a condition, such as '{name} == "
-            f"{shown(values.mode()[0])}'; if not, {flag('continuous', name)} ends this warning."
+            f"{WARNING}The outcome {name} ({listed_levels(values)}) is treated as continuous. If "
+            f"its numbers are codes for categories, give a condition, such as '{name} == "
+            f"{shown(values.mode()[0])}'; if not, {flag('continuous', name)} silences this warning."
         )
     if name in covariates(dataset) and _NAMED_LIKE_FOLLOW_UP.search(name) and not is_amount:
         notes.append(
-            f"{WARNING}{name} looks like a follow-up time, and a linear model is wrong for times "
-            "that are censored. For a Cox model, say who had the event, as in "
-            f"{flag('event', 'vital == 0')}. If it is no such time, {flag('continuous', name)} "
-            "ends this warning."
+            f"{WARNING}{name} looks like a follow-up time, and a linear model is wrong for "
+            "censored times. For a Cox model, say who had the event, as in "
+            f"{flag('event', 'vital == 0')}. If it is not a follow-up time, "
+            f"{flag('continuous', name)} silences this warning."
         )
     return _Outcome(name, known_values(dataset, outcome, among, notes))
 
@@ -357,17 +364,17 @@ def _find_times(
     status = known_values(dataset, name_in(event), times.index, notes)
     times, happened = times[status.index], condition(dataset, event)
     if status.empty:
-        raise InputError(" ".join(["No recording is left to fit a model to.", *notes]))
+        raise refusal("No recording remains for the model.", notes=notes)
     if (times < 0).any():
         raise InputError(
             f"{times.name} is negative in {count(int((times < 0).sum()), 'recording')}, such as "
-            f"{times.idxmin()}, and a follow-up time cannot be. Leave them out with "
+            f"{times.idxmin()}, and a follow-up time cannot be. Exclude them with "
             f"{flag('where', f'{times.name} >= 0')}."
         )
     had_event = happened.labels[status.index].rename(happened.names[1])
     if not had_event.any():
         raise InputError(
-            f"Nobody had the event {event!r}, as {status.name} has {listed_levels(status)}."
+            f"No participant had the event {event!r}, as {status.name} has {listed_levels(status)}."
         )
     if levels_of(status).nunique() > 2 and status.name != times.name:
         notes.append(
@@ -389,7 +396,7 @@ def _find_strata(
     if number > min(_MOST_LEVELS, max(2, len(among) / 2)):
         raise InputError(
             f"{flag('strata', ','.join(names))} makes {number:,} strata of {len(among):,} "
-            f"recordings, which is too many. A quantity belongs in {flag('adjust')}."
+            f"recordings, which is too many. A continuous covariate belongs in {flag('adjust')}."
         )
     return table
 
@@ -411,11 +418,11 @@ def _find_adjustment(
     table = value_table(dataset, adjust)
     names = list(map(str, table))
     if outcome.name in names:
-        raise InputError(f"{outcome.name} is the outcome; leave it out of {flag('adjust')}.")
+        raise InputError(f"{outcome.name} is the outcome; remove it from {flag('adjust')}.")
     categories = find_categories(dataset, table, categorical, continuous, notes)
     kept = outcome.values.index
     for name in names:
-        kept = leave_out(kept, table[name].dropna().index, f"no value of {name}", notes)
+        kept = leave_out(kept, table[name].dropna().index, f"{name} is missing", notes)
         note_missing_codes(dataset, table[name][kept], notes)
     levels = {name: levels_of(table[name]) for name in categories}
     for name, values in levels.items():
@@ -423,7 +430,7 @@ def _find_adjustment(
         if number > min(_MOST_LEVELS, max(2, len(kept) / 2)):
             raise InputError(
                 f"{name} has {number:,} categories in {len(kept):,} recordings, which is too many "
-                f"to adjust for: {listed_levels(values[kept])}. If it is a quantity, give it as "
+                f"to adjust for: {listed_levels(values[kept])}. If it is continuous, give it as "
                 f"plain numbers, and add {flag('continuous', name)}."
             )
     if outcome.groups:
@@ -451,8 +458,8 @@ def _without_lone_categories(
                 lost.append(name)
     if lost:
         notes.append(
-            f"Among the recordings that have {few(lost, 4)}, all in some category have the same "
-            "outcome. They are left out of that marker's model."
+            f"Among the recordings that have {few(lost, 4)}, one category of a covariate has only "
+            "cases or only controls. Its recordings are excluded from that marker's model."
         )
     return markers
 
@@ -467,8 +474,9 @@ def _with_both_outcomes(
             lone = listed_levels(values[mixed.index[~mixed]])
             if not mixed.any():
                 raise InputError(
-                    f"Perfect separation: {name} gives the outcome away, as each of its values "
-                    f"({lone}) has only one outcome; leave it out of {flag('adjust')}."
+                    f"Perfect separation: {name} predicts the outcome exactly, as each of its "
+                    f"values ({lone}) has only cases or only controls; remove it from "
+                    f"{flag('adjust')}."
                 )
             reason = f"perfect separation, as all have the same outcome where {name} is {lone}"
             kept = leave_out(outcome.index, mixed.index[mixed], reason, notes)
@@ -482,14 +490,14 @@ def _without_redundant(columns: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     needed = regression_models.own_shares(columns.to_numpy()) > regression_models.REDUNDANT
     for place in np.flatnonzero(~needed):
         name, before = columns.columns[place], columns.iloc[:, :place].loc[:, needed[:place]]
-        cause = "has one value"
+        cause = "is constant"
         if columns[name].nunique() > 1:
             scaled = regression_models.design(np.column_stack([before, columns[name]]))
             weights = np.linalg.lstsq(scaled[:, 1:-1], scaled[:, -1])[0]
             cause = f"is collinear with {', '.join(before.columns[np.abs(weights) > 1e-3])}"
         notes.append(
-            f"{WARNING}{name} {cause}, so it adjusts for nothing more and is dropped. That changes "
-            "no marker's coefficient."
+            f"{WARNING}{name} {cause}, so it is dropped from the model. The markers' coefficients "
+            "are not affected."
         )
     return columns.loc[:, needed]
 
@@ -515,11 +523,11 @@ class _Models:
     def _check_sizes(self, rows: np.ndarray) -> None:
         sizes, needed = self.sizes(rows), self.columns.shape[1] + 2 + _FEWEST_SPARE
         if sizes["people"] < needed:
-            raise NoEstimate(f"fewer than {needed} people have every value")
+            raise NoEstimate(f"fewer than {needed} participants have complete data")
         if sizes.get("rarer", _FEWEST_CASES) < _FEWEST_CASES:
-            raise NoEstimate(f"fewer than {_FEWEST_CASES} people have one of the two outcomes")
+            raise NoEstimate(f"fewer than {_FEWEST_CASES} participants are cases, or controls")
         if not np.ptp(self.outcome[rows]):
-            raise NoEstimate("the outcome has one value")
+            raise NoEstimate("the outcome is constant")
 
     def check(self) -> None:
         """Raise NoEstimate if the model fails even without a marker."""
@@ -533,11 +541,11 @@ class _Models:
         rows = ~np.isnan(marker)
         self._check_sizes(rows)
         if not np.ptp(marker[rows]):
-            raise NoEstimate("the marker has one value")
+            raise NoEstimate("the marker is constant")
         columns = np.column_stack([self.columns[rows], marker[rows]])
         shares = self._own_shares(columns, rows)
         if shares[-1] <= regression_models.REDUNDANT:
-            raise NoEstimate("the marker is collinear with what is adjusted for")
+            raise NoEstimate("the marker is collinear with the covariates")
         predictors = regression_models.design(columns[:, shares > regression_models.REDUNDANT])
         people = np.unique(self.people[rows], return_inverse=True)[1]
         return self._estimate(predictors, rows, people) | {
@@ -575,7 +583,7 @@ class _CoxModels(_Models):
     def _check_sizes(self, rows: np.ndarray) -> None:
         super()._check_sizes(rows)
         if self.sizes(rows)["events"] < _FEWEST_CASES:
-            raise NoEstimate(f"fewer than {_FEWEST_CASES} people had the event")
+            raise NoEstimate(f"fewer than {_FEWEST_CASES} participants had the event")
 
     def check(self) -> None:
         self._check_sizes(np.ones(len(self.people), dtype=bool))
@@ -605,8 +613,8 @@ def _fit_each(
         rows.append(row)
     problems = [f"There is no estimate for {few(x, 4)}: {cause}." for cause, x in failed.items()]
     if sum(map(len, failed.values())) == len(rows):
-        advice = "Choose other markers, or adjust for less."
-        raise InputError(" ".join([*problems, advice, *notes]))
+        advice = "Choose other markers, or adjust for fewer covariates."
+        raise refusal(*problems, advice, notes=notes)
     notes += [f"{WARNING}{problem}" for problem in problems]
     return pd.DataFrame(rows, table.columns)
 
@@ -633,27 +641,28 @@ def _note_limits(found: pd.DataFrame, model: str, notes: list[str]) -> None:
     inflated = list(found.index[found["variance_inflation"] > _INFLATED])
     if inflated:
         notes.append(
-            f"{WARNING}What is adjusted for explains over {100 - 100 // _INFLATED}% of the "
-            f"variance of {few(inflated, 4)}. That is nearly collinear, and widens the intervals."
+            f"{WARNING}The covariates explain over {100 - 100 // _INFLATED}% of the variance of "
+            f"{few(inflated, 4)}. This collinearity widens the confidence intervals."
         )
     fewest = np.minimum(_FEWEST_CARRIERS, _USUAL_CARRIERS * found["people"])
     carried = list(found.index[found["carriers"] < fewest])
     if carried:
         notes.append(
-            f"{WARNING}A few people with extreme values decide the estimate for {few(carried, 4)}, "
-            f"so its p may be too small. Use {flag('where')} to see whether it holds without them."
+            f"{WARNING}A few participants with extreme values dominate the estimate for "
+            f"{few(carried, 4)}, so its p-value may be too small. Exclude them with "
+            f"{flag('where')} as a sensitivity analysis."
         )
     needed = _CASES_A_TERM * (found["terms"] - 1)
     if model == "Cox" and (found["events"] < needed).any():
         notes.append(
-            f"{WARNING}There are fewer than {_CASES_A_TERM} events for each term of the model, "
-            "which tends to exaggerate hazard ratios. Adjust for less."
+            f"{WARNING}There are fewer than {_CASES_A_TERM} events per variable in the model, "
+            "which tends to exaggerate hazard ratios. Adjust for fewer covariates."
         )
     if model == "logistic" and (found["rarer"] < needed).any():
         notes.append(
-            f"{WARNING}The rarer outcome has fewer than {_CASES_A_TERM} people for each term of "
-            "the model, which tends to exaggerate odds ratios. Adjust for less, or use the outcome "
-            "as a quantity if it is one."
+            f"{WARNING}The rarer outcome has fewer than {_CASES_A_TERM} participants per variable "
+            "in the model, which tends to exaggerate odds ratios. Adjust for fewer covariates, or "
+            "analyse the outcome as continuous if it is."
         )
 
 
@@ -663,16 +672,16 @@ def _note_hazards(
     drifts = statistics.corrected(found["p_proportional"].to_numpy(), correction) < 0.05
     if drifts.any():
         notes.append(
-            f"{WARNING}The hazards of {few(list(found.index[drifts]), 4)} are not proportional "
-            "(corrected p below 0.05). The hazard ratio changes with time, and the one given is an "
-            "average over the follow-up."
+            f"{WARNING}The proportional hazards assumption is violated for "
+            f"{few(list(found.index[drifts]), 4)} (corrected p below 0.05). The hazard ratio "
+            "changes with time, and the one given is an average over the follow-up."
         )
     repeated = owners[pd.DataFrame({"person": owners, "time": times}).duplicated()].nunique()
     if repeated:
         notes.append(
-            f"{WARNING}{repeated:,} of the people have the same {times.name} for several nights. "
-            "Follow-up must count from each night; if the nights are far apart, keep only those "
-            f"that it counts from, with {flag('where')}."
+            f"{WARNING}{repeated:,} of the participants have the same {times.name} for several "
+            "nights. Follow-up must be measured from each recording. If the nights are far apart, "
+            f"keep only the baseline night with {flag('where')}."
         )
 
 
@@ -694,7 +703,7 @@ def _curves(
 
 
 def _in_words(result: xr.Dataset) -> str:
-    adjusted = "with no adjustment"
+    adjusted = "unadjusted"
     if result.adjust:
         adjusted = f"adjusted for {shortened(listed(result.adjust.split(',')))}"
     outcome = f"“{shortened(result.outcome)}”"
@@ -713,8 +722,8 @@ def _correction(result: xr.Dataset) -> str:
 def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
     level, corrected = 1 - result.confidence, result["p_corrected"].values
     yield Text(
-        f"A {_in_words(result)}. Channel {result.attrs['channel']}; errors are robust and "
-        f"clustered by person, and p has {_correction(result)}."
+        f"A {_in_words(result)}. Channel {result.attrs['channel']}; standard errors are robust and "
+        f"clustered by participant, and p-values have {_correction(result)}."
     )
     yield Text(
         f"Markers associated with the outcome at a corrected p below {level:.2g}: "
@@ -726,9 +735,9 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
     yield from forest(shown, estimate, f"{title}s", cut)
     tests = {"p_value": "p", "p_corrected": "Corrected p"}
     if result.model == "Cox":
-        tests["p_proportional"] = "p of proportional hazards"
+        tests["p_proportional"] = "p, proportional hazards"
         yield _leading_curves(result)
-    sizes = [x for x in ("recordings", "people", "cases", "events", "left_out") if x in result]
+    sizes = [name for name in _SIZES if name in result]
     rows = [
         [
             name,
@@ -740,8 +749,10 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
         for name, one in by_marker(shown)
     ]
     header = ["Marker", "SD", f"{title} [{100 * result.confidence:g}% CI]", *tests.values()]
-    header += [size.replace("_", " ").capitalize() for size in sizes]
-    yield Table("For one standard deviation of the marker", header, rows, footer=cut, folded=True)
+    header += [_SIZES[size] for size in sizes]
+    yield Table(
+        "Estimates per standard deviation (SD) of the marker", header, rows, footer=cut, folded=True
+    )
 
 
 def _leading_curves(result: xr.Dataset) -> Drawing:
@@ -752,23 +763,23 @@ def _leading_curves(result: xr.Dataset) -> Drawing:
 
         plot.survival(result, name, ax=figure.add_subplot())
 
-    caption = "Kaplan-Meier curves by quartile of the marker with the smallest p, not adjusted."
+    caption = "Unadjusted Kaplan-Meier curves by quartile of the marker with the smallest p-value."
     return Drawing(caption, 4.2, draw)
 
 
 def _methods(result: xr.Dataset) -> str:
     if result.model == "Cox":
         return (
-            f"We fitted a {_in_words(result)}, on the recordings that had every value, with "
-            "Efron's method for ties. Standard errors were clustered by person (the larger of the "
-            "sandwich and the model-based error). Each p-value was the larger of Wald's and the "
-            f"likelihood ratio's, and had {_correction(result)}. Proportional hazards were checked "
-            "by Grambsch and Therneau's score test."
+            f"We fitted a {_in_words(result)}, on the recordings with complete data, with Efron's "
+            "method for ties. Standard errors were clustered by participant (the larger of the "
+            "sandwich and the model-based error). Each p-value was the larger of those from the "
+            f"Wald and likelihood-ratio tests, with {_correction(result)}. Proportional hazards "
+            "were checked by Grambsch and Therneau's score test."
         )
     return (
-        f"We fitted a {_in_words(result)}, on the recordings that had every value. Standard "
-        "errors were clustered by person (the larger of the leave-one-person-out and the "
-        f"model-based error), and p-values had {_correction(result)}."
+        f"We fitted a {_in_words(result)}, on the recordings with complete data. Standard errors "
+        "were clustered by participant (the larger of the jackknife and the model-based error), "
+        f"and p-values had {_correction(result)}."
     )
 
 

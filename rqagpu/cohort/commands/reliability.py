@@ -34,6 +34,7 @@ from rqagpu.cohort.results import (
     WARNING,
     filled,
     finish,
+    refusal,
     text_coordinate,
     with_limits,
     with_markers,
@@ -53,14 +54,16 @@ _SKEWED = 1
 
 _EACH = ("marker",)
 _VARIABLES = [
-    Variable("people", _EACH, "people with a value on both sides"),
+    Variable("people", _EACH, "participants with both measurements"),
     *with_limits(Variable("icc", _EACH, "intraclass correlation for absolute agreement, ICC(2,1)")),
-    *with_limits(Variable("consistency", _EACH, "the same, forgiving a common shift: ICC(3,1)")),
+    *with_limits(
+        Variable("consistency", _EACH, "intraclass correlation for consistency, ICC(3,1)")
+    ),
     Variable("p_value", _EACH, "one-sided p of the F test that the intraclass correlation is 0"),
-    Variable("rank_correlation", _EACH, "Spearman's correlation of the two sides"),
+    Variable("rank_correlation", _EACH, "Spearman's correlation of the two measurements"),
     Variable("p_rank", _EACH, "one-sided p of the rank correlation"),
-    Variable("mean_first", _EACH, "mean of the first side", MARKER_UNITS),
-    Variable("mean_second", _EACH, "mean of the second side", MARKER_UNITS),
+    Variable("mean_first", _EACH, "mean of the first measurement", MARKER_UNITS),
+    Variable("mean_second", _EACH, "mean of the second measurement", MARKER_UNITS),
     *with_limits(Variable("difference", _EACH, "bias: second minus first", MARKER_UNITS)),
     Variable("agreement_low", _EACH, "lower limit of agreement", MARKER_UNITS),
     Variable("agreement_high", _EACH, "upper limit of agreement", MARKER_UNITS),
@@ -161,7 +164,9 @@ def reliability(
     chosen = find_markers(sides[0].dataset, patterns)
     same = [one.name for one in chosen if "channel" not in opened[one.variable].dims]
     if same and between == "channels":
-        raise InputError(f"{few(same, 4)} does not depend on the channel; leave it out.")
+        raise InputError(
+            f"{few(same, 4)} does not depend on the channel; remove it from the markers."
+        )
     units = {one.name: one.units for one in chosen}
     first, second = _paired(sides, patterns, list(units), between == "channels", notes)
     found = _measure(first, second, confidence, notes)
@@ -262,13 +267,13 @@ def _visits(dataset: xr.Dataset, usable: pd.Index, by: str | None, notes: list[s
     turns = owners.groupby(owners).cumcount().to_numpy()
     if not turns.any():
         raise InputError(
-            "No person has two nights in the store. Give the other visit as a second store, say "
-            "whose each recording is in a column `person`, or ask for "
+            "No participant has two nights in the store. Give the other visit as a second store, "
+            "identify the participants in a column `person`, or ask for "
             f"{flag('between', 'channels')}."
         )
     one, two = ids[owners == owners[turns == 1].iloc[0]][:2]
     notes.append(
-        f"A person's nights are in the order of their ids, as {one} and then {two}; "
+        f"Each participant's nights are ordered by their ids, such as {one} and then {two}; "
         f"{flag('by')} gives another order."
     )
     everyone = stores.persons(dataset)
@@ -277,12 +282,14 @@ def _visits(dataset: xr.Dataset, usable: pd.Index, by: str | None, notes: list[s
     moved = owners[(turns == 1) & ~ids.isin(earliest.index)]
     if len(moved):
         notes.append(
-            f"For {len(moved):,} of the people, such as {moved.iloc[0]}, one of the first two "
-            "nights is left out, and the first two that remain are used."
+            f"For {len(moved):,} of the participants, such as {moved.iloc[0]}, one of the first "
+            "two nights is excluded, and the first two that remain are used."
         )
     later = np.count_nonzero(turns > 1)
     if later:
-        notes.append(f"Left out {later} of the recordings: a person's third or later night.")
+        notes.append(
+            f"Excluded {count(later, 'recording')}: only two nights of each participant are used."
+        )
     return [
         _Side(f"{x} night", dataset, ids[turns == at]) for at, x in enumerate(("first", "second"))
     ]
@@ -306,7 +313,10 @@ def _paired(
         owners = stores.persons(side.dataset)[table.index]
         later = int(owners.duplicated().sum())
         if later:
-            notes.append(f"Left out {later} of the recordings of {side.name}: a later night.")
+            notes.append(
+                f"Excluded {count(later, 'recording')} of {side.name}: only one night of each "
+                "participant is used."
+            )
         firsts = first_nights(owners, f"of {side.name} that have markers", notes)
         chosen.append(pd.Series(firsts, owners[firsts].values))
         for _, values in table.items():
@@ -315,25 +325,29 @@ def _paired(
     everyone = {name for side in sides for name in stores.persons(side.dataset)[side.recordings]}
     alone = len(everyone) - len(both)
     if alone:
-        notes.append(f"Left out {alone} of the people: no markers on one side or on both.")
+        notes.append(
+            f"Excluded {count(alone, 'participant')}: one or both measurements are missing."
+        )
     twice = np.zeros(len(both), dtype=bool)
     if not same_night:
         twice = _same_night(sides, [ids[both] for ids in chosen])
     if twice.any():
-        fault = "Everyone has the same night on both sides, so the agreement means nothing"
+        fault = (
+            "Both visits hold the same night for every participant, so the agreement is meaningless"
+        )
         if not twice.all():
             fault = (
-                f"Left out {twice.sum()} of the people, such as {both[twice][0]}: the same night "
-                "is on both sides"
+                f"Excluded {count(int(twice.sum()), 'participant')}, such as {both[twice][0]}: "
+                "both visits hold the same night"
             )
             both = both[~twice]
         notes.append(f"{WARNING}{fault}. Give each visit a store of its own, or use {flag('by')}.")
     if len(both) < _FEWEST_PEOPLE:
         problem = (
-            f"Reliability needs {_FEWEST_PEOPLE} people with markers in both {sides[0].name} and "
-            f"{sides[1].name}, and there are {len(both)}. Nights are paired by their `person`."
+            f"Reliability needs {_FEWEST_PEOPLE} participants with markers in both {sides[0].name} "
+            f"and {sides[1].name}, and there are {len(both)}. Nights are paired by their `person`."
         )
-        raise InputError(" ".join([problem, *notes]))
+        raise refusal(problem, notes=notes)
     first, second = (x.loc[ids[both]].set_axis(both) for x, ids in zip(nights, chosen, strict=True))
     return first, second
 
@@ -364,11 +378,14 @@ def _measure(
     found = pd.DataFrame(rows).reindex(columns=[item.name for item in _VARIABLES])
     lacking = int(found["icc"].isna().sum())
     if lacking:
-        notes.append(f"{lacking} of {len(found)} markers have too few different values to judge.")
+        notes.append(
+            f"{lacking} of {len(found)} markers have too few distinct values to be assessed."
+        )
     if skewed:
         notes.append(
-            f"{WARNING}The intervals, limits of agreement and F test assume bell-shaped values, "
-            f"and are too bold for skewed ones: {few(skewed, 4)}. Give the rank correlation too."
+            f"{WARNING}The confidence intervals, limits of agreement and F test assume a normal "
+            f"distribution, and are unreliable for skewed markers: {few(skewed, 4)}. Report the "
+            "rank correlation too."
         )
     return found
 
@@ -377,11 +394,11 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
     channel = f", channel {result.attrs['channel']}" if result.between == "visits" else ""
     yield Text(
         f"First: {shortened(result.first_group)}. Second: {shortened(result.second_group)}. "
-        f"{result.sizes['subject']:,} people{channel}."
+        f"{result.sizes['subject']:,} participants{channel}."
     )
     known = result["icc"].to_series().dropna()
     if len(known):
-        span = f"runs from {known.min():.2f} to {known.max():.2f} over {len(known):,} markers"
+        span = f"ranges from {known.min():.2f} to {known.max():.2f} over {len(known):,} markers"
         yield Text(
             f"The intraclass correlation {span if len(known) > 1 else f'is {known.min():.2f}'}.",
             "lead",
@@ -396,7 +413,7 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
         result,
         np.arange(result.sizes["marker"]),
         f"Bland-Altman plots of the first markers, with the mean difference and the {level} limits "
-        "of agreement. A point is a person.",
+        "of agreement. Each point is a participant.",
     )
     rows = []
     for name, one in by_marker(shown):
@@ -406,16 +423,29 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
             number(one["rank_correlation"], ".2f"), interval(one, "difference"),
             " to ".join(number(limit, decimals(*limits)) for limit in limits),
         ])  # fmt: skip
-    header = ["Marker", "People", "ICC, agreement", "ICC, consistency", "Rank correlation"]
+    header = [
+        "Marker",
+        "Participants",
+        "ICC, agreement",
+        "ICC, consistency",
+        "Spearman's correlation",
+    ]
     header += ["Second minus first", "Limits of agreement"]
-    yield Table(f"With {level} intervals", header, rows, footer=cut, folded=True)
+    yield Table(
+        f"Intraclass correlations (ICC) and Bland-Altman statistics, with {level} confidence "
+        "intervals",
+        header,
+        rows,
+        footer=cut,
+        folded=True,
+    )
 
 
 def _methods(result: xr.Dataset) -> str:
     return (
         f"Reliability between the {result.between} {sides(result)} was measured, on one pair of "
-        "values a person, by the two-way intraclass correlation for the absolute agreement of "
-        "single measurements, ICC(2,1), and by Bland-Altman limits of agreement."
+        "values per participant, by the two-way intraclass correlation for the absolute agreement "
+        "of single measurements, ICC(2,1), and by Bland-Altman limits of agreement."
     )
 
 

@@ -44,8 +44,8 @@ _CLASSIFIERS = ("fixed_threshold", *(f"calibrated_{energy}" for energy in ENERGI
 _COLUMNS = [*(f"ecf_{energy}" for energy in ENERGIES), "low_power", "high_power", "artefact"]
 _RECORDINGS_AT_ONCE = 64
 _VARIABLES = [
-    Variable("threshold", ("classifier",), "fitted to everyone"),
-    Variable("recording_threshold", ("recording", "classifier"), "fitted to other people"),
+    Variable("threshold", ("classifier",), "fitted to all participants"),
+    Variable("recording_threshold", ("recording", "classifier"), "fitted to other participants"),
     Variable("wake_share", ("recording", "classifier"), "share of epochs called wake", "percent"),
     Variable("artefact_share", ("recording",), "share of epochs flagged", "percent"),
 ]
@@ -57,11 +57,11 @@ _COORDINATES = [
 # Title -> variable and style. One that runs along people or recordings is averaged over them.
 _HEADINGS = {
     "AUC": ("auc", ".3f"),
-    "AUC, mean of people": ("subject_auc", ".3f"),
+    "AUC, mean of participants": ("subject_auc", ".3f"),
     "Accuracy (%)": ("accuracy", ".1f"),
     "Sensitivity (%)": ("sensitivity", ".1f"),
     "Specificity (%)": ("specificity", ".1f"),
-    "Called wake (%)": ("wake_share", ".1f"),
+    "Classified as wake (%)": ("wake_share", ".1f"),
     "Threshold": ("threshold", ".3g"),
 }
 
@@ -214,9 +214,9 @@ def sleep_wake(
     result = result.assign_coords(filled(_COORDINATES, {"length": lengths, "fold": fold}))
     result = result.assign_coords(evaluation.class_coords()).assign_coords(
         recording=text_coordinate("recording", dataset["recording"].values, "id of the recording"),
-        subject=text_coordinate("subject", people, "id of the person"),
+        subject=text_coordinate("subject", people, "id of the participant"),
         channel=text_coordinate("channel", channels, "channel"),
-        classifier=text_coordinate("classifier", _CLASSIFIERS, "how an epoch is called"),
+        classifier=text_coordinate("classifier", _CLASSIFIERS, "method of classification"),
     )
     return finish(
         result,
@@ -392,8 +392,8 @@ def _notes(result: xr.Dataset, scored: int, automatic: int) -> Iterator[str]:
         yield "No recording has a hypnogram, so nothing is fitted or evaluated."
     elif scored == 1:
         yield (
-            "Only one person is scored, so the calibrated thresholds and the SVM cannot be tested "
-            "on other people. The AUCs of the ECF need no fitting."
+            "Only one participant is scored, so the calibrated thresholds and the SVM cannot be "
+            "tested on other participants. The AUCs of the ECF need no fitting."
         )
     else:
         epochs = result["subject_confusion"].sum(["scored", "called"])
@@ -401,13 +401,13 @@ def _notes(result: xr.Dataset, scored: int, automatic: int) -> Iterator[str]:
         count = int(untested.any(["channel", "length"]).sum())
         if count:
             yield (
-                f"The fitted methods leave out {count} of the people, since the others have no "
+                f"The fitted methods exclude {count} of the participants, since the others have no "
                 "usable wake or no usable sleep."
             )
     for name, shares in zip(result["channel"].values, result["artefact_share"].T[0], strict=True):
         count = int(shares.isnull().sum())
         if count:
-            yield f"{name}: {count} of {len(shares)} recordings are not done, or are unusable."
+            yield f"{name}: {count} of {len(shares)} recordings are unfinished or unusable."
 
 
 def _draw(result: xr.Dataset, figure: "Figure") -> None:
@@ -422,11 +422,14 @@ def _draw(result: xr.Dataset, figure: "Figure") -> None:
 
 def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
     rules = (
-        f"The fixed rule calls wake at a {ENERGY_NAMES[result.energy]} ECF of "
+        f"The fixed rule classifies an epoch as wake at a {ENERGY_NAMES[result.energy]} ECF of "
         f"{result.attrs['threshold']:g} or more."
     )
     if result.folds > 1:
-        rules += f" The others are fitted, and tested on other people in {result.folds} folds."
+        rules += (
+            f" The other methods are tested by {result.folds}-fold cross-validation across "
+            "participants."
+        )
     yield Text(rules)
     if (result.energy, result.attrs["threshold"]) == (Options.energy, Options.threshold):
         yield Text(
@@ -456,7 +459,7 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
             for method, row in zip(own["classifier"].values, block, strict=True)
             if np.isfinite(row).any()
         ]
-        fate = "left out" if result.reject_artefacts else "kept"
+        fate = "excluded" if result.reject_artefacts else "kept"
         title += f"; {flagged.mean():.1f}% of epochs are artefacts, and were {fate}"
         yield Table(title, ["Epoch and method", *_HEADINGS], rows, folded=place > 0)
 
@@ -465,13 +468,14 @@ def _methods(result: xr.Dataset) -> str:
     given = result.attrs
     fitted = (
         ", calibrated thresholds, and a support-vector machine on two band powers (sigma "
-        f"{given['sigma']:g}), the last two tested on other people in {given['folds']} folds"
+        f"{given['sigma']:g}), the last two tested by {given['folds']}-fold cross-validation "
+        "across participants"
     )
     return (
-        f"Sleep-wake calls were made, with artefacts "
-        f"{'left out' if given['reject_artefacts'] else 'kept'}, "
-        f"by a {ENERGY_NAMES[given['energy']]} ECF of {given['threshold']:g}"
-        f"{fitted if given['folds'] > 1 else ''}."
+        "Epochs were classified as sleep or wake, with artefacts "
+        f"{'excluded' if given['reject_artefacts'] else 'kept'}, by a "
+        f"{ENERGY_NAMES[given['energy']]} ECF of "
+        f"{given['threshold']:g}{fitted if given['folds'] > 1 else ''}."
     )
 
 

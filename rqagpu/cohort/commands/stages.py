@@ -11,7 +11,7 @@ from scipy import stats
 from rqagpu.cohort import stores
 from rqagpu.cohort.description import Description, Drawing, Part, Table, Text, View, number
 from rqagpu.cohort.groups import eligible, leave_out
-from rqagpu.cohort.results import filled, finish, text_coordinate, with_markers
+from rqagpu.cohort.results import filled, finish, refusal, text_coordinate, with_markers
 from rqagpu.cohort.stores import Store
 from rqagpu.errors import InputError
 from rqagpu.keywords import checked_keywords
@@ -36,7 +36,7 @@ _OF_A_NIGHT = [
     Variable("epochs", _BY_STAGE, "valid epochs of the stage"),
     Variable("mean", (*_BY_STAGE, "measure"), "mean of the stage's epochs", "percent"),
     Variable("deviation", (*_BY_STAGE, "measure"), "standard deviation of its epochs", "percent"),
-    Variable("p_value", _BY_PAIR, "p of Welch's t test, allowing for the likeness of neighbours"),
+    Variable("p_value", _BY_PAIR, "p of Welch's t test, allowing for autocorrelation"),
     Variable("p_independent", _BY_PAIR, "the same with epochs taken as independent"),
     Variable(
         "agreement",
@@ -65,7 +65,7 @@ _POOLED = [
 
 _LEVEL = 0.05
 _NIGHTS_DRAWN = 4
-_MEASURE_TITLES = ["%R", "%D", "Fragmentation of %R", "Of %D"]
+_MEASURE_TITLES = ["%R", "%D", "Fragmentation of %R", "Fragmentation of %D"]
 
 
 @checked_keywords
@@ -105,9 +105,9 @@ def stages(
     notes: list[str] = []
     ids, codes = stores.recording_ids(dataset), stores.epoch_codes(dataset)
     kept = eligible(dataset, where, notes)
-    kept = leave_out(kept, ids[(codes >= 0).any(axis=1)], "no hypnogram", notes)
+    kept = leave_out(kept, ids[(codes >= 0).any(axis=1)], "the hypnogram is missing", notes)
     if kept.empty:
-        raise InputError(" ".join(["Stages can be compared only in scored nights.", *notes]))
+        raise refusal("Stages can be compared only in scored nights.", notes=notes)
     rows, states = ids.get_indexer(kept), dataset.sizes["state_name"]
     # A selection of epochs may have gaps.
     adjacent = np.abs(np.diff(dataset["epoch"].values)) == 1
@@ -216,23 +216,25 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
         )
         rows.append([pair.replace("_", " and "), f"{tests[0].count().max():,}", *cells])
     yield Table(
-        f"Percent of the nights in which two stages differ at an uncorrected p below {_LEVEL}",
+        f"Percentage of nights in which two stages differ at an uncorrected p below {_LEVEL}",
         ["Stages", "Nights", *_MEASURE_TITLES],
         rows,
-        footer="In brackets, with epochs taken as independent, as in Carrubba 2012. Neighbouring "
-        "epochs are alike, so that test rejects too often.",
+        footer="The values in brackets treat epochs as independent, as in Carrubba 2012. "
+        "Neighbouring epochs are correlated, so that test gives too many false positives.",
     )
     if "agreement" in result:
         shares = result["agreement"].to_pandas().assign(chance=result["chance_agreement"].values)
         yield Table(
-            "Percent of the NREM epochs that lie in their own stage's range",
+            "Agreement with the scored stage, as a percentage of NREM epochs",
             ["Over the nights", *_MEASURE_TITLES, "By chance"],
             [["Mean", *map(number, shares.mean())], ["Lowest", *map(number, shares.min())]],
-            footer="The ranges are those that fit each night best, so this is no test of staging.",
+            footer="Each night's cut-offs are fitted to that night, so this does not measure "
+            "staging accuracy.",
         )
     columns = (result[name].values for name in ("state_name", "state_epochs", "state_by_class"))
     yield Table(
-        "How the epochs of each night's own states were scored, pooled as in Frilot 2018",
+        "Scored stages of the epochs in each recurrence state, pooled over nights as in Frilot "
+        "2018",
         ["State", "Epochs", *(f"{name} (%)" for name in result["stage_class"].values)],
         [[name, f"{n:,}", *map(number, x)] for name, n, x in zip(*columns, strict=True)],
     )
@@ -258,7 +260,7 @@ def _figures(store: xr.Dataset, result: xr.Dataset) -> Iterator[Drawing]:
             plot.by_stage(result["mean"], measure, joined=True, ax=ax)
 
     if len(ids):
-        yield Drawing("Stage means, night by night. A line joins those of one night.", 3.3, means)
+        yield Drawing("Means by stage. Each line is one night.", 3.3, means)
         caption = (
             f"Every epoch of {count(len(ids), 'night')}, by stage and in order of time, with the "
             "mean ± SD and the number of epochs. The grey line is the night's mean in wake."
@@ -285,7 +287,8 @@ def _over_nights(result: xr.Dataset) -> xr.Dataset:
 def _methods(result: xr.Dataset) -> str:
     return (
         "Within each night, the epochs of each pair of stages were compared by Welch's t test "
-        "(Carrubba et al. 2012), with their numbers reduced for the lag-1 autocorrelation."
+        "(Carrubba et al. 2012), with effective sample sizes that allow for the lag-1 "
+        "autocorrelation."
     )
 
 

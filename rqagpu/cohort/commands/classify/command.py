@@ -19,7 +19,7 @@ from rqagpu.cohort.commands.classify.discriminant import MOST_MARKERS, Search
 from rqagpu.cohort.groups import Groups, eligible, leave_out, split
 from rqagpu.cohort.matching import Pairs, check_unmatched, match_groups
 from rqagpu.cohort.mixtures import note_unlike_groups
-from rqagpu.cohort.results import filled, finish, text_coordinate, with_limits
+from rqagpu.cohort.results import filled, finish, refusal, text_coordinate, with_limits
 from rqagpu.cohort.state_order import note_doubtful_order
 from rqagpu.cohort.stores import Store
 from rqagpu.cohort.values import find_markers, marker_table
@@ -37,18 +37,18 @@ _OF_A_SET = [
     Variable("nested_accuracy", (), "held-out mean of sensitivity and specificity", "percent"),
     Variable("nested_auc", (), "held-out area under the ROC curve"),
     Variable("p_value", (), "permutation p-value of the nested accuracy"),
-    Variable("sensitivity", (), "held-out share of the second group called so", "percent"),
-    Variable("specificity", (), "held-out share of the first group called so", "percent"),
+    Variable("sensitivity", (), "held-out sensitivity, for the second group", "percent"),
+    Variable("specificity", (), "held-out specificity", "percent"),
     Variable(
         "best_subset_accuracy", (), "accuracy of the best subset, with no held-out test", "percent"
     ),
     Variable("nested_accuracy_by_count", _BY_COUNT, "held-out accuracy", "percent"),
     Variable("best_subset_accuracy_by_count", _BY_COUNT, "accuracy, not held out", "percent"),
-    Variable("permuted_accuracy", _SHUFFLED, "nested accuracy on shuffled labels", "percent"),
+    Variable("permuted_accuracy", _SHUFFLED, "nested accuracy on permuted labels", "percent"),
     Variable(
         "permuted_best_subset_accuracy",
         _SHUFFLED,
-        "best-subset accuracy on shuffled labels",
+        "best-subset accuracy on permuted labels",
         "percent",
     ),
     Variable("score", _HELD_OUT, "held-out score; above 0 calls the second group"),
@@ -68,7 +68,7 @@ _COORDINATES = [
     Variable("repeat", ("repeat",), "repeat, from 0"),
     Variable("permutation", _SHUFFLED, "permutation, from 0"),
     Variable("group", ("recording",), "0 first group, 1 second group"),
-    Variable("block", ("recording",), "person or matched pair, kept in one fold"),
+    Variable("block", ("recording",), "participant or matched pair, kept in one fold"),
 ]
 
 # Beyond this many recordings one division into folds is as good as another.
@@ -170,7 +170,7 @@ def classify(
     found = _marker_sets(dataset, sets, usable, notes)
     for name, table in found.items():
         check_quantities(dataset, table, categorical, continuous, notes)
-        usable = leave_out(usable, table.dropna(how="all").index, f"no {name}", notes)
+        usable = leave_out(usable, table.dropna(how="all").index, f"{name} is missing", notes)
     groups = split(dataset, by, usable, notes)
     pairs = None
     if match:
@@ -200,7 +200,10 @@ def classify(
             table = table.loc[members]
             gaps = int(table.isna().to_numpy().sum())
             if gaps:
-                notes.append(f"{gaps} of {table.size} {name} are NaN and take a training mean.")
+                notes.append(
+                    f"{gaps} of {table.size} values of {name} are missing, and are imputed by the "
+                    "mean of the training set."
+                )
             plan = Plan(np.arange(min(min_markers, table.shape[1]), table.shape[1] + 1), **settings)
             results.append(
                 _test(table, labels, blocks, plan, permutations, seed, threads, bar.update)
@@ -251,7 +254,7 @@ def _marker_sets(
         table = marker_table(dataset, find_markers(dataset, stores.texts(name))).loc[usable]
         if table.shape[1] > MOST_MARKERS:
             raise InputError(
-                f"{name} is {table.shape[1]} markers, and every subset can be tried of at most "
+                f"{name} is {table.shape[1]} markers, and the search over subsets allows at most "
                 f"{MOST_MARKERS}; choose fewer, as with {flag('markers', 'state_markers.*.r')}."
             )
         if table.notna().to_numpy().any():
@@ -259,7 +262,7 @@ def _marker_sets(
         else:
             notes.append(f"No recording has {name}.")
     if not found:
-        raise InputError(" ".join(["There are no markers to classify with.", *notes]))
+        raise refusal("There are no markers to classify with.", notes=notes)
     return found
 
 
@@ -278,10 +281,10 @@ def _take_part(
     sizes = [len(np.unique(blocks[side])) for side in (~labels, labels)]
     if min(sizes) < FEWEST_BLOCKS:
         problem = (
-            f"Nested cross-validation needs {FEWEST_BLOCKS} people in each group, and there are "
-            f"{sizes[0]} with {groups.names[0]} and {sizes[1]} with {groups.names[1]}."
+            f"Nested cross-validation needs {FEWEST_BLOCKS} participants in each group, and there "
+            f"are {sizes[0]} with {groups.names[0]} and {sizes[1]} with {groups.names[1]}."
         )
-        raise InputError(" ".join([problem, *notes]))
+        raise refusal(problem, notes=notes)
     return members, blocks
 
 

@@ -41,8 +41,8 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
     second = int(result["group"].sum())
     yield Text(
         f"{shortened(result.first_group)} "
-        f"({count(result.sizes['recording'] - second, 'recording')})"
-        f" against {shortened(result.second_group)} ({second:,}, the positives), channel "
+        f"({count(result.sizes['recording'] - second, 'recording')}) against "
+        f"{shortened(result.second_group)} ({second:,}, the positive class), channel "
         f"{result.attrs['channel']}."
     )
     names = [shortened(name, 120) for name in result["marker_set"].values[: view.most_rows]]
@@ -50,36 +50,38 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
     for name, one in zip(names, sets, strict=True):
         chance = f"p = {number(one['p_value'], '.2g')}"
         yield Text(
-            f"{name}: {number(one['nested_accuracy'])}% accuracy on held-out people "
+            f"{name}: {number(one['nested_accuracy'])}% cross-validated accuracy "
             f"({chance if result.permutations else 'no permutation test'}).",
             "lead",
         )
     # A result of the first release has no such test.
     for name, one in zip(names[1:], sets[1:], strict=True) if "advantage" in result else ():
         yield Text(
-            f"{names[0]} minus {name}: {float(one['advantage']):+.1f} points of held-out accuracy "
-            f"(95% CI {number(one['advantage_low'])} to {number(one['advantage_high'])}, "
-            f"p = {number(one['advantage_p'], '.2g')})."
+            f"{names[0]} minus {name}: {float(one['advantage']):+.1f} percentage points of "
+            f"cross-validated accuracy (95% CI {number(one['advantage_low'])} to "
+            f"{number(one['advantage_high'])}, p = {number(one['advantage_p'], '.2g')})."
         )
     rows = [
         [title, *(number(one[name], style) for one in sets)]
         for title, name, style in (
-            ("Nested accuracy, %", "nested_accuracy", ".1f"),
-            ("Nested AUC", "nested_auc", ".2f"),
+            ("Balanced accuracy (%)", "nested_accuracy", ".1f"),
+            ("AUC", "nested_auc", ".2f"),
             (f"p, from {count(result.permutations, 'permutation')}", "p_value", ".3g"),
-            ("Sensitivity, %", "sensitivity", ".1f"),
-            ("Specificity, %", "specificity", ".1f"),
+            ("Sensitivity (%)", "sensitivity", ".1f"),
+            ("Specificity (%)", "specificity", ".1f"),
         )
     ]
-    yield Table("On held-out people; accuracy is balanced", ["", *names], rows)
-    caption = "Held-out ROC curves, and accuracy against the number of markers."
+    yield Table("Performance in nested cross-validation", ["", *names], rows)
+    caption = "Cross-validated ROC curves, and accuracy against the number of markers."
     yield Drawing(caption, 4.2, partial(_draw, result.isel(marker_set=slice(4))))
     kinds = ("nested_accuracy_by_count", "best_subset_accuracy_by_count")
     rows = [
         [str(size), *(" / ".join(number(one[kind][at]) for kind in kinds) for one in sets)]
         for at, size in enumerate(result["marker_count"].values)
     ]
-    caption = "Accuracy in % by the number of markers, nested / best-subset"
+    caption = (
+        "Accuracy (%) by the number of markers: cross-validated / best subset without validation"
+    )
     yield Table(caption, ["Markers", *names], rows, folded=True)
     yield from _as_in_the_paper(names, sets)
 
@@ -88,9 +90,9 @@ def _as_in_the_paper(names: list[str], sets: list[xr.Dataset]) -> Iterator[Text]
     for name, one in zip(names, sets, strict=True):
         shuffled = one["permuted_best_subset_accuracy"].values
         yield Text(
-            f"The best subset of {name}, tested on the people it was chosen on as in Frilot 2018, "
-            f"reaches {number(one['best_subset_accuracy'])}%"
-            + (f"; on shuffled labels it reaches {shuffled.mean():.1f}%" if len(shuffled) else "")
+            f"The best subset of {name}, tested on the participants it was chosen on as in Frilot "
+            f"2018, reaches {number(one['best_subset_accuracy'])}%"
+            + (f"; on permuted labels it reaches {shuffled.mean():.1f}%" if len(shuffled) else "")
             + ". It is not evidence of a difference.",
             "note",
         )
@@ -105,7 +107,7 @@ def _as_in_the_paper(names: list[str], sets: list[xr.Dataset]) -> Iterator[Text]
                 f"Among subsets of 3 to 10 markers, {names[0]} is ahead of {name} at {ahead} sizes "
                 f"and behind at {behind}: a one-sided p of "
                 f"{special.bdtr(behind, ahead + behind, 0.5):.2g} by the paper's binomial test. "
-                "That test takes the sizes as independent, which they are not.",
+                "That test treats the sizes as independent, which they are not.",
                 "note",
             )
 
@@ -120,12 +122,10 @@ def _methods(result: xr.Dataset) -> str:
     if "advantage" in result and result.sizes["marker_set"] > 1:
         against = " The sets' accuracies were compared by the corrected resampled t test."
     return (
-        f"The groups {sides(result)}{matched} were classified by linear discriminant analysis "
-        f"over subsets of {shortened(listed(result['marker_set'].values))} (Frilot et al. "
-        f"2018), in nested {folds}-fold cross-validation ("
-        f"{count(given['repeats'], 'repeat')}) that kept each person in one fold"
-        f"{test if given['permutations'] else ''}."
-        f"{against}"
+        f"The groups {sides(result)}{matched} were classified by linear discriminant analysis over "
+        f"subsets of {shortened(listed(result['marker_set'].values))} (Frilot et al. 2018), in "
+        f"nested {folds}-fold cross-validation ({count(given['repeats'], 'repeat')}) that kept "
+        f"each participant in one fold{test if given['permutations'] else ''}.{against}"
     )
 
 

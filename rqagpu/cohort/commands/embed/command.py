@@ -143,7 +143,8 @@ def embed(
     if (noise is not None or noise_rise is not None) and model is False:
         name = "noise_rise" if noise is None else "noise"
         raise InputError(
-            f"{subject(name)} is that of the model, which is left out; drop one or the other."
+            f"{subject(name)} applies to the model, which is switched off; drop one of the two "
+            "options."
         )
     fixed = {
         "reference": reference, "sample": sample, "features": features, "neighbours": neighbours,
@@ -171,7 +172,9 @@ def embed(
         stores.check_alike(json.loads(saved.attrs["made_with"]), made_with, "The two stores")
         fitted = Embedding.from_dataset(saved)
     else:
-        raise InputError(f"A saved embedding fixes {listed(map(subject, fixed))}; leave those out.")
+        raise InputError(
+            f"A saved embedding fixes {listed(map(subject, fixed))}; omit those options."
+        )
     placed, histograms = _project(fitted, stored, stores.finished(dataset), stages, search, solve)
     if (placed["rejected"] < 0).all():
         raise too_few_epochs(channel)
@@ -238,7 +241,7 @@ def _notes(
     of_all = f"of {len(usable)} recordings"
     count = np.count_nonzero(usable == 0)
     if count:
-        yield f"{count} {of_all} are not done, or have fewer than {FEWEST_EPOCHS} usable epochs."
+        yield f"{count} {of_all} are unfinished, or have fewer than {FEWEST_EPOCHS} usable epochs."
     count = np.count_nonzero(2 * rejected > usable)
     if count:
         yield (
@@ -256,7 +259,7 @@ def _notes(
                 "Check that the channel is clean EEG."
             )
     elif "gain" in placed:
-        yield "The saved embedding cannot tell distances from the model; a new fit would."
+        yield "The saved embedding has no distances from the model; fit it again to get them."
     if (stages == UNSCORED).all():
         yield "No recording has a hypnogram, so there is no map by stage."
 

@@ -73,15 +73,14 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
     rejected = int(result["point_rejected"].sum())
     if rejected:
         caption += (
-            " On the left without rejection, where crosses mark the "
-            f"{count(rejected, 'point')} outside the largest connected component; on the right "
-            "with those left out."
+            f" On the left without rejection, where crosses mark the {count(rejected, 'point')} "
+            "outside the largest connected component; on the right with those excluded."
         )
     yield Drawing(caption, 4.4, partial(_draw_points, result))
     if _mapped(result):
         caption = (
-            "The composite map: the sleep stage most closely tied to each point of the model, "
-            "smaller where that is less sure and blank where no sleep epoch came near."
+            "The composite map: the sleep stage most strongly associated with each point of the "
+            "model, smaller where that is less certain and blank where no sleep epoch came near."
         )
         yield Drawing(caption, 4.4, partial(_draw_map, result))
     columns = {name: column for name, column in _COLUMNS.items() if name in result}
@@ -96,7 +95,7 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
     yield Table(
         f"Channel {result['channel'].item()}: {count(int(result['stage_epochs'].sum()), 'epoch')} "
         "placed, by stage",
-        ["Scored", *(title for title, *_ in columns.values())],
+        ["Scored stage", *(title for title, *_ in columns.values())],
         rows,
         footer=footer,
     )
