@@ -4,6 +4,8 @@ Each command is the `command` of the module that bears its name. Those modules i
 rqagpu inside their functions, which keeps `--help` instant.
 """
 
+import atexit
+import gc
 import pkgutil
 import warnings
 from importlib import import_module
@@ -39,6 +41,14 @@ class _WrongUse(click.ClickException):
 
 
 class _Commands(click.Group):
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        # A process that starts here is ours alone. Searching all that it has imported for garbage,
+        # as it starts and again as it ends, would take longer than a night does.
+        if not arguments and not keywords:
+            gc.set_threshold(*gc.get_threshold()[:2], 100)
+            atexit.register(gc.freeze)
+        return super().__call__(*arguments, **keywords)
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         others = [name for name in _modules() if name not in COMMANDS]
         names = (*COMMANDS[:-1], *others, COMMANDS[-1])

@@ -580,7 +580,8 @@ def _check_wanted(wanted: Sequence[str], known: Sequence[str]) -> None:
 
 def _as_array(column: Mapping[str, Any], ids: Sequence[str]) -> np.ndarray:
     values = [column.get(one, np.nan) for one in ids]
-    if not any(isinstance(value, str) for value in values):
+    # By the whole column, so that every shard of a cohort gives it the same type.
+    if not any(isinstance(value, str) for value in column.values()):
         return np.array(values, dtype=np.float64)
     texts = [v if isinstance(v, str) else "" if np.isnan(v) else f"{v:.15g}" for v in values]
     return np.array(texts, dtype=object)

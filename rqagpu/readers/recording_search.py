@@ -4,7 +4,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +15,7 @@ from rqagpu.errors import InputError
 from rqagpu.readers.automatic_stages import stager
 from rqagpu.readers.channels import ChannelChoice, choose_channels, referential_warning
 from rqagpu.readers.cohort_definitions import Definition, load_definition, shipped_definitions
-from rqagpu.readers.covariates import as_frame, gather_covariates
+from rqagpu.readers.covariates import Columns, as_frame, gather_covariates
 from rqagpu.readers.edf import Header, is_edf, read_header
 from rqagpu.readers.file_patterns import MNE_SUFFIXES, RECORDING_SUFFIXES, match_path, unpacked
 from rqagpu.readers.hypnograms import given_stages
@@ -45,16 +45,19 @@ class Cohort:
     name: str | None
     recordings: tuple[Recording, ...]
     channels: tuple[ChannelChoice, ...]
-    # Indexed by recording id. Numbers are float64 with NaN for no value; texts have "".
-    covariates: "pd.DataFrame"
+    # Each covariate's value for the recordings for which a table has a cell, be it blank or not.
+    columns: Columns
     # What the user should be told once.
     notes: tuple[str, ...] = ()
-    # For each covariate, the recordings for which a table has a cell, be it blank or not.
-    covered: Mapping[str, frozenset[str]] = field(default_factory=dict)
     # Which tables and columns were used. The user is always told, though nothing is doubtful.
     choices: tuple[str, ...] = ()
     # The manifests, and the definition's covariate tables, that were read.
     tables: tuple[Path, ...] = ()
+
+    @property
+    def covariates(self) -> "pd.DataFrame":
+        """Made on demand, as a run without covariates need not wait for pandas to load."""
+        return as_frame(self.columns, [recording.id for recording in self.recordings])
 
     @property
     def synthetic(self) -> bool:
@@ -148,11 +151,9 @@ def find_recordings(
     recordings, columns, choices, tables = gather_covariates(
         recordings, listed, definition, own, covariate_key, wanted, note
     )
-    frame = as_frame(columns, [recording.id for recording in recordings])
-    covered = {name: frozenset(column) for name, column in columns.items()}
     said = tuple(dict.fromkeys(notes))
     read = (*manifests, *(path for path in tables if path != own))
-    return Cohort(definition.name, recordings, chosen, frame, said, covered, tuple(choices), read)
+    return Cohort(definition.name, recordings, chosen, columns, said, tuple(choices), read)
 
 
 def _named_hypnograms(hypnogram: Any, ids: Sequence[str], definition: Definition) -> dict[str, Any]:

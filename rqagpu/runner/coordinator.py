@@ -129,7 +129,7 @@ def coordinate(
             staging = stack.enter_context(locked(path))
             if not is_vacant(path):
                 raise InputError(f"Another command has just made {store}; run this one again.")
-        titles = [title for part in parts for title in part.cohort.covariates.columns]
+        titles = [title for part in parts for title in part.cohort.columns]
         check_free(path, [*schema.names, *new_names(titles)])
         with commits.writing(path):
             writer = Writer(root or start_again(path, staging), staging, schema)

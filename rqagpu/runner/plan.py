@@ -381,11 +381,11 @@ def write_covariates(
     writer: Writer, part: Part, left_alone: Collection[str], followed: Collection[str] = ()
 ) -> list[str]:
     """A stored value gives way only to a table that has a cell for it, or that is `followed`."""
-    table = part.keeping(lambda recording: recording.id not in left_alone).cohort.covariates
-    if table.empty:
+    cohort = part.keeping(lambda recording: recording.id not in left_alone).cohort
+    if not cohort.columns or not cohort.recordings:
         return []
-    covered = {name: {*ids, *followed} for name, ids in part.cohort.covered.items()}
-    changed = changed_columns(writer.root, writer.ids, table, covered)
+    covered = {name: {*column, *followed} for name, column in cohort.columns.items()}
+    changed = changed_columns(writer.root, writer.ids, cohort.covariates, covered)
     writer.set_columns(changed)
     return [
         f"The covariate {array.attrs['long_name']!r} is stored as {array.name!r}."

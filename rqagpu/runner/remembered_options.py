@@ -44,8 +44,7 @@ class Part:
 
     def keeping(self, wanted: Callable[[Recording], bool]) -> "Part":
         recordings = tuple(filter(wanted, self.cohort.recordings))
-        table = self.cohort.covariates.loc[[one.id for one in recordings]]
-        return replace(self, cohort=replace(self.cohort, recordings=recordings, covariates=table))
+        return replace(self, cohort=replace(self.cohort, recordings=recordings))
 
     def marked(self, marking: Marking) -> "Part":
         return replace(self, cohort=marking.on(self.cohort))

@@ -89,7 +89,7 @@ def describe(
         f"Hypnograms: {sum(item.scored for item in good):,}",
         *_staging(good, parameters),
         f"Analyses: {', '.join(parameters)}",
-        f"Covariates: {', '.join(cohort.covariates.columns) or 'none'}",
+        f"Covariates: {', '.join(cohort.columns) or 'none'}",
         *cohort.choices,
         f"Store: {size / 1e6:,.1f} MB before compression, in about {file_count:,} files",
         *_costs(parameters, len(channels) * sum(item.duration for item in good)),

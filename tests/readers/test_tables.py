@@ -171,7 +171,7 @@ def test_signs_stay_and_units_are_never_dropped_unsaid(folder, cells, values, sa
 def test_a_table_of_recordings_says_whose_they_are(folder, column):
     cohort = joined(folder, f"{column},id,x\n01,007,1\n01,é 2,\n")
     assert [(one.person, one.person_given) for one in cohort.recordings] == [("01", True)] * 2
-    assert cohort.covered["x"] == {"007", "é 2"}
+    assert set(cohort.columns["x"]) == {"007", "é 2"}
 
 
 def test_one_flag_may_give_missing_codes_for_several_columns(tmp_path):

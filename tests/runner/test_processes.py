@@ -141,7 +141,7 @@ def test_one_small_file_starts_no_cluster(processes, nights, store):
         "import sys; from rqagpu.cli import main\n"
         "main(['run', '--help'], standalone_mode=False); assert 'numpy' not in sys.modules\n"
         "main(sys.argv[1:], standalone_mode=False)\n"
-        "assert not {'distributed', 'dask', 'xarray', 'zarr'} & set(sys.modules)"
+        "assert not {'distributed', 'dask', 'xarray', 'zarr', 'pandas'} & set(sys.modules)"
     )
     finish(processes.start("-c", code, "run", nights / "a.edf", "-o", store, *QUICK_FLAGS), 0)
     assert not processes.logged("hosts")
