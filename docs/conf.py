@@ -25,7 +25,6 @@ html_copy_source = False
 
 myst_heading_anchors = 4
 smartquotes = False  # They would turn the two hyphens of a flag into a dash.
-suppress_warnings = ["toc.not_included"]  # A new page may land before its place in index.md.
 
 nb_execution_mode = "force"
 nb_execution_in_temp = True

@@ -15,6 +15,8 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 from PIL import Image
 
+import rqagpu
+
 DOCS = Path(__file__).resolve().parent
 FILE_NAMES = {"recurrence_plot": "recurrence"}
 CELL = r"^### `(\w+)`$|^```\{code-cell\}\n(?::tags:[^\n]*\n)?(.*?)^```"
@@ -37,6 +39,13 @@ def save(figure: Figure, path: Path) -> None:
     Image.open(drawn).convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(path)
 
 
+def night_with_artefacts() -> Figure:
+    """The example of artefacts.md."""
+    folder = rqagpu.simulate("faulty", nights=2, hours=1, faults="all")
+    store = rqagpu.run(folder, "faulty.zarr", cohort="shhs1", notch=50, workers=0, progress=False)
+    return rqagpu.plot.night(store.isel(recording=0).sel(channel="C4-A1"))[0].figure
+
+
 def main() -> None:
     pages = [DOCS.parent / "README.md", *DOCS.glob("*.md")]
     text = "".join(page.read_text(encoding="utf-8") for page in pages)
@@ -49,6 +58,7 @@ def main() -> None:
                 save(pyplot.gcf(), DOCS / picture)
                 print(f"Wrote docs/{picture}")
             pyplot.close("all")
+        save(night_with_artefacts(), DOCS / "images" / "artefacts.png")
 
 
 if __name__ == "__main__":
