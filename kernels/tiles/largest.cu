@@ -1,4 +1,5 @@
-// The largest measure, exactly and with no full pass: a warp takes one strip of one window.
+// The largest measure, exactly and with no full pass: a warp takes one strip of one window, in the
+// columns from `start` to before `stop`.
 //
 // By the triangle inequality, a pair that is longer than the one that `reaches.cu` found has
 // reaches that add up to more, and few pairs do. Only those are measured.
@@ -15,7 +16,8 @@ constexpr float MARGIN = 0.9999f - 0x1p-22f * CHANNELS * DIMENSION, TINY = 0x1p-
 // `found` starts at 0, and gets the bits of the measure.
 extern "C" __global__ void __launch_bounds__(32) largest(
     SERIES_PARAMETERS, const unsigned char* __restrict__ quality, int top, int height,
-    const float* __restrict__ reaches, const float* __restrict__ bounds, int* found
+    int start, int stop, const float* __restrict__ reaches, const float* __restrict__ bounds,
+    int* found
 ) {
     const long long index = blockIdx.x / height;
     if (quality[index]) return;
@@ -30,15 +32,20 @@ extern "C" __global__ void __launch_bounds__(32) largest(
     // Within one series, the column can be taken for the end that reaches farther.
     const float least = other_length ? 0.0f : fmaxf(0.5f * diameter, 0.0f);
     const float bound = to_measure(fmaxf(diameter - own, least));
-    const int columns = bound <= bounds[2 * index + 1] ? series.columns : 0;
+    if (bound > bounds[2 * index + 1]) stop = start;
+
+    // Pointers that move along spare each step an address in 64 bits.
+    const Vector x = series.x + row;
+    Vector y = series.y + start;
+    reach += start + lane;
 #pragma unroll 1
-    for (int first = 0; first < columns; first += 32) {
-        unsigned far = __ballot_sync(WARP, first + lane < columns && reach[first + lane] >= bound);
+    for (int left = stop - start; left > 0; left -= 32, reach += 32, y = y + 32) {
+        unsigned far = __ballot_sync(WARP, (lane < left ? *reach : -1.0f) >= bound);
 #pragma unroll 1
         while (far) {
             const int bit = 31 - __clz(far);
             far ^= 1u << bit;
-            longest = fmaxf(longest, measure(series.x + row, series.y + (first + bit)));
+            longest = fmaxf(longest, measure(x, y + bit));
         }
     }
     longest = warp_max(longest);

@@ -6,11 +6,12 @@
 
 extern "C" __global__ void __launch_bounds__(32) triangles(
     const bool* __restrict__ links, const unsigned* __restrict__ bits, int vectors, int words,
-    long long* triples
+    int top, int height, long long* triples
 ) {
-    const long long index = blockIdx.x / vectors;
-    const int lane = threadIdx.x, row = blockIdx.x % vectors;
-    links += 32LL * words * blockIdx.x, bits += index * vectors * words;
+    const long long index = blockIdx.x / 32 / height;
+    const int lane = threadIdx.x, row = 32 * top + blockIdx.x % (32 * height);
+    if (row >= vectors) return;
+    links += 32 * words * (index * vectors + row), bits += index * vectors * words;
 
     unsigned short* linked = (unsigned short*)shared_memory;
     int degree = 0;

@@ -1,6 +1,6 @@
 """Chooses the kernels for a batch, and checks them before their first use."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import product
@@ -23,6 +23,9 @@ WIDEST_FUSED = 28
 LONGEST_FUSED_LINE = 64
 # The sweep's search for the largest distance keeps a vector in registers.
 _MOST_SWEPT_COMPONENTS = 29
+# A GPU that also draws a screen ends any kernel that runs for a few seconds. Windows that overlap
+# take little memory, so the size of a batch is no bound. A default night has under half of this.
+_PAIRS_IN_A_LAUNCH = 2**33
 
 
 def choose_path(batch: Batch, settings: Settings, joint: Joint | None = None) -> str:
@@ -83,7 +86,9 @@ class CudaBackend:
         if path == "tiles":
             return tiles.count(batch, settings, joint, effort, self.tile_side)
         counts = zero_counts(batch, settings)
-        (_count_sliding if path == "sliding" else _count_fused)(batch, settings, counts)
+        launch = _count_sliding if path == "sliding" else _count_fused
+        for windows, part in _launches(batch, settings, counts):
+            launch(windows, settings, part)
         return counts
 
     def sweep(self, batch: Batch, settings: Settings, grid: Grid) -> Counts:
@@ -146,6 +151,13 @@ def _require_plain(batch: Batch) -> None:
             raise ValueError(f"A batch needs {size} contiguous float32 values on the device.")
 
 
+def _launches(batch: Batch, settings: Settings, counts: Counts) -> Iterator[tuple[Batch, Counts]]:
+    """The windows for each launch of a kernel that takes whole ones, and their rows of `counts`."""
+    most = 2 * _PAIRS_IN_A_LAUNCH // settings.vectors(batch.length) ** 2
+    for first in range(0, batch.size, most):
+        yield batch.part(first, most), tiles.rows_of(counts, slice(first, first + most))
+
+
 def _count_fused(batch: Batch, settings: Settings, counts: Counts) -> None:
     Kernel("fused", settings).launch(
         batch.size, batch.samples, np.int64(batch.step), batch.length,
@@ -200,13 +212,15 @@ def _sweep_part(batch: Batch, settings: Settings, grid: Grid) -> Counts:
     import cupy
 
     counts = _empty_sweep(batch, grid)
-    radii = None if batch.radii is None else batch.radii.reshape(counts.radius.size)
-    _require_plain(batch._replace(radii=radii))
     factors = np.array([each.factor for each in grid.each_radius(settings)])
     bins = np.searchsorted(grid.min_line, np.arange(settings.vectors(batch.length)), "right")
-    Kernel("sweep", settings).launch(
-        batch.size, batch.samples, np.int64(batch.step), batch.length,
-        len(factors), cupy.asarray(factors), radii, settings.theiler,
-        len(grid.min_line), cupy.asarray(bins.astype(np.int32)), *counts[:4], length=batch.length,
-    )  # fmt: skip
+    factors, bins = cupy.asarray(factors), cupy.asarray(bins.astype(np.int32))
+    for windows, part in _launches(batch, settings, counts):
+        radii = None if windows.radii is None else windows.radii.reshape(part.radius.size)
+        _require_plain(windows._replace(radii=radii))
+        Kernel("sweep", settings).launch(
+            windows.size, windows.samples, np.int64(batch.step), batch.length,
+            len(factors), factors, radii, settings.theiler,
+            len(grid.min_line), bins, *part[:4], length=batch.length,
+        )  # fmt: skip
     return counts

@@ -15,7 +15,7 @@ from rqagpu.engine.settings import NORMS, RADIUS_MODES, Settings
 # others are in kernels/tiles/.
 WHOLE_WINDOWS = {"fused": 32, "sliding": 128, "sweep": 32}
 THREADS = WHOLE_WINDOWS | {
-    "scale": 256, "reaches": 256, "largest": 32, "tally": 128, "narrow": 32, "nearest": 32,
+    "scale": 256, "reaches": 256, "largest": 32, "tally": 128, "narrow": 32, "nearest": 256,
     "thresholds": 128, "draw": 32, "diagonals": 32, "verticals": 32, "cells": 32, "triangles": 32,
     "distances": 256,
 }  # fmt: skip
@@ -48,7 +48,8 @@ class Kernel(NamedTuple):
         import cupy
 
         threads = THREADS[self.name]
-        if self.name in ("scale", "reaches", "distances"):  # A short window needs only one warp.
+        # A short window needs only one warp.
+        if self.name in ("scale", "reaches", "nearest", "distances"):
             threads = min(threads, 32 * math.ceil(length / 512))
         # CuPy compiles a given text once for each device, and keeps the result on disk.
         kernel = cupy.RawKernel(source(self), self.name, options=OPTIONS)

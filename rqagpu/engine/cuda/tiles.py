@@ -2,10 +2,14 @@
 
 kernels/tiles/tile.cuh has the layout. Short windows are one tile each, and many are drawn at once.
 A long plot is drawn a tile at a time, and the counters carry their open lines to the next.
+
+No launch takes more than a few tiles' worth of pairs. A GPU that also draws a screen ends any
+kernel that runs for a few seconds, and Ctrl-C is only heard between launches.
 """
 
 import math
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -44,7 +48,7 @@ def count(
     """`Backend.count`, with tiles of this `side`."""
     counts = _with_sums_as(zero_counts(batch, settings, joint), np.int64)
     for windows, plot in _plots(batch, settings, joint, effort, side):
-        part = Counts(*(None if whole is None else whole[windows] for whole in counts))
+        part = rows_of(counts, windows)
         part.quality[:] = plot.quality
         plot.find_limits([part.radius, part.joint_radius])
         _count_tiles(plot, settings, part)
@@ -72,6 +76,11 @@ def distances(batch: Batch, settings: Settings, side: int) -> Array:
         source, blocks = plot.sources[0], plot.size * plot.rows
         source.launch("distances", blocks, source.exponents, found[windows], length=plot.columns)
     return found
+
+
+def rows_of(counts: Counts, windows: slice) -> Counts:
+    """Views of the counts of some windows, for a kernel to write to."""
+    return Counts(*(None if whole is None else whole[windows] for whole in counts))
 
 
 def fits_one_tile(rows: int, columns: int, side: int) -> bool:
@@ -113,7 +122,7 @@ class _Plot:
         import cupy
 
         batch, settings = given[0]
-        self.size, self._effort, self._side = batch.size, effort, side
+        self.size, self.side, self._effort = batch.size, side, effort
         self.rows, self.columns = settings.sides(*batch.lengths)
         self.strips = math.ceil(self.rows / 32)
         self.theiler, self.halved = settings.theiler, settings.halved(batch.other_length)
@@ -140,11 +149,11 @@ class _Plot:
 
     def tiles(self, above_only: bool) -> list[Tile]:
         """Those that cover the plot, or only its part above the band, in the counters' order."""
-        whole = fits_one_tile(self.rows, self.columns, self._side)
+        whole = fits_one_tile(self.rows, self.columns, self.side)
         found = []
-        for top, height in self.bands(self.strips if whole else self._side):
+        for top, height in self.bands(self.strips if whole else self.side):
             first = self.theiler // 32 if above_only else -(top + height)
-            stop, most = math.ceil(self.columns / 32) - top, self._side**2 // height
+            stop, most = math.ceil(self.columns / 32) - top, self.side**2 // height
             found += [
                 Tile(self.rows, self.columns, top, height, left, min(most, stop - left))
                 for left in range(first, stop, most)
@@ -154,10 +163,6 @@ class _Plot:
     def bands(self, height: int) -> list[tuple[int, int]]:
         """The first strip and the number of strips, for runs of up to `height` of them."""
         return [(top, min(height, self.strips - top)) for top in range(0, self.strips, height)]
-
-    def full_width_bands(self, task: str) -> Iterator[tuple[int, int]]:
-        """`bands` for a kernel that goes along whole rows: high enough to fill a device."""
-        return self.reported(self.bands(max(1, self._side // 4)), task)
 
     def reported(self, items: Sequence[Item], task: str) -> Iterator[Item]:
         """Launches return at once, so a long pass waits for each before it tells its progress."""
@@ -220,8 +225,11 @@ class _Source:
         reaches = cupy.empty((plot.size, vectors), np.float32)
         bounds = cupy.empty((plot.size, 2), np.float32)
         self.launch("reaches", plot.size, reaches, bounds, length=max(plot.rows, plot.columns))
-        for top, height in plot.full_width_bands("Finding the radius"):
-            self.launch("largest", plot.size * height, top, height, reaches, bounds, found)
+        width = 64 * plot.side
+        parts = list(product(plot.bands(plot.side), range(0, plot.columns, width)))
+        for (top, height), start in plot.reported(parts, "Finding the radius"):
+            part = top, height, start, min(start + width, plot.columns)
+            self.launch("largest", plot.size * height, *part, reaches, bounds, found)
 
     def _find_ranked(self, plot: _Plot, found: Array) -> None:
         import cupy
@@ -241,9 +249,11 @@ class _Source:
 
         limits = cupy.zeros((plot.size, 32 * plot.strips), np.int32)
         neighbours = self._settings.neighbours(*self._batch.lengths)
-        for top, height in plot.full_width_bands("Finding neighbours"):
-            blocks = plot.size * 32 * height
-            self.launch("nearest", blocks, top, height, plot.theiler, neighbours, limits, found)
+        # Whole rows with the cells of four tiles, which still fill a device at the longest.
+        bands = plot.bands(max(1, 128 * plot.side**2 // plot.columns))
+        for top, height in plot.reported(bands, "Finding neighbours"):
+            arguments = top, height, plot.theiler, neighbours, limits, found
+            self.launch("nearest", plot.size * 32 * height, *arguments, length=plot.columns)
         return limits
 
 
@@ -276,10 +286,13 @@ def _count_tiles(plot: _Plot, settings: Settings, counts: Counts) -> None:
             _write_cells(plot, tile, words, max(plot.theiler, 1), links)
 
     if links is not None:
-        Kernel("triangles", settings).launch(
-            plot.size * plot.rows, links, cupy.packbits(links).view(np.uint32),
-            plot.rows, plot.strips, counts.triples, length=plot.rows,
-        )  # fmt: skip
+        bits = cupy.packbits(links).view(np.uint32)
+        # A row may be compared with every other, so few are taken at a time.
+        for top, height in plot.reported(plot.bands(max(1, plot.side // 32)), "Finding triangles"):
+            Kernel("triangles", settings).launch(
+                plot.size * 32 * height, links, bits, plot.rows, plot.strips, top, height,
+                counts.triples, length=plot.rows,
+            )  # fmt: skip
 
 
 def _write_cells(plot: _Plot, tile: Tile, words: Array, blank: int, cells: Array) -> None:

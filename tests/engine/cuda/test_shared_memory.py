@@ -71,13 +71,13 @@ def trace_the_tiles_and_a_sweep(device, kernel=None):
     """Two blocks each or more. With a `kernel`, only as much as it takes to reach that one."""
     device.variant, cuda = "traced", choose_backend("cuda")
     windows = awkward("walk", 2 * 66, seed=0).reshape(2, -1)
-    # A tall plot gives a block several warps.
+    # A tall or a wide plot gives a block several warps.
     ramps = np.concatenate([np.arange(560), np.arange(24) * 20]).astype(np.float32)
     jobs = {
         "scale reaches largest": (Batch(ramps, 560, 1, 1, other_length=24), Settings()),
         "tally narrow": (Batch(windows.ravel(), 66, 66, 2), Settings(radius_mode="rate")),
         "nearest": (
-            Batch(windows.ravel(), 30, 66, 1),
+            Batch(ramps, 24, 1, 1, other_length=560),
             Settings(radius=2, radius_mode="neighbours"),
         ),
         "verticals triangles": (

@@ -8,14 +8,17 @@ import pytest
 import rqagpu
 from rqagpu.arrays import on_device, to_host
 from rqagpu.engine.contract import Batch, Effort, Joint
+from rqagpu.engine.cuda import backend
 from rqagpu.engine.cuda.backend import CudaBackend
-from rqagpu.engine.cuda.kernels import RATE_BINS, Kernel
+from rqagpu.engine.cuda.kernels import RATE_BINS, THREADS, Kernel
 from rqagpu.engine.numpy_backend import NumpyBackend
 from rqagpu.engine.settings import MEASURES, NORMS, Settings
 from rqagpu.errors import BackendError
 from tests.engine.cases import PLOTS, assert_equal_counts, job, whole_numbers
 from tests.engine.cuda.comparison import (
+    assert_same_counts,
     assert_same_plot,
+    assert_same_sweep,
     awkward,
     awkward_windows,
     exercise_the_tiles,
@@ -37,7 +40,7 @@ def test_any_embedding_and_any_channels(cuda, seed, plot):
 @pytest.mark.parametrize("mode", ["largest", "rate", "neighbours"])
 def test_lines_cross_tiles_of_any_shape(cuda, mode):
     random = np.random.default_rng(0)
-    sides = [(2, 97), (97, 3), (64, 64), (33, 160), (159, 31), (96, 0), (129, 0), (161, 0)]
+    sides = [(2, 97), (97, 3), (64, 64), (33, 600), (159, 31), (96, 0), (129, 0), (161, 0)]
     for (rows, columns), theiler in product(sides, (0, 1, 40)):
         batch = Batch(None, rows + 20, 7, 2, other_length=columns and columns + 20)
         batch = batch._replace(samples=whole_numbers(random, batch.width + 7).astype(np.float32))
@@ -92,6 +95,33 @@ def test_a_long_series_has_counts_of_64_bits_and_no_large_array(emulated_cuda):
     found = cuda.count(batch, settings)
     assert found.line_pairs.dtype == np.int64 and int(found.line_pairs[0]) > 0
     assert_equal_counts(found, NumpyBackend().count(host, settings))
+
+
+@pytest.mark.parametrize(
+    ("kernel", "length", "options", "pairs_in_a_block"),
+    [
+        ("largest", 2**21, {"theiler": 2**21 - 99}, 32 * 2**16),
+        ("nearest", 2**18, {"radius_mode": "neighbours"}, 2**18),
+        ("triangles", 2**14, {"measures": "transitivity"}, 2**22),
+    ],
+)
+def test_no_launch_grows_with_the_plot(emulated_cuda, kernel, length, options, pairs_in_a_block):
+    """A GPU that draws a screen ends a kernel after a few seconds."""
+    emulated_cuda.idle, cuda = tuple(THREADS), CudaBackend()
+    batch = Batch(cuda.upload(np.zeros(length, np.float32)), length, 1, 1)
+    cuda.count(batch, Settings(**options))
+    blocks = [size for name, size in emulated_cuda.launches if name == kernel]
+    assert max(blocks) * pairs_in_a_block <= 2**32
+    assert sum(blocks) * pairs_in_a_block >= length**2
+
+
+def test_whole_windows_are_shared_among_launches(emulated_cuda, monkeypatch):
+    monkeypatch.setattr(backend, "_PAIRS_IN_A_LAUNCH", 5000)
+    cuda, windows = CudaBackend(), awkward("walk", 7 * 70, seed=0).reshape(7, 70)
+    assert_same_counts(cuda, "fused", windows, radius_mode="std")
+    assert_same_sweep(cuda, windows, radius_mode="std")
+    assert_same_counts(cuda, "sliding", windows, length=60, step=50, measures="all")
+    assert [blocks for _, blocks in emulated_cuda.launches] == [4, 3, 4, 3, 1, 1]
 
 
 def test_a_rank_is_found_among_more_pairs_than_32_bits_hold(cuda):
