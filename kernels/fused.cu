@@ -20,6 +20,7 @@ constexpr int AHEAD = (SPAN + 3) / 4 * 4;
 static_assert(AHEAD + 4 <= 32, "the terms of a vector must fit in the slots");
 static_assert(MIN_LINE <= 64, "LineFinder doubles six times");
 // Sixteen warps on a multiprocessor leave 128 registers a thread, which larger cases would spill.
+// So few are enough: the registers hold the terms, and a thread has many sums in flight.
 constexpr int RESIDENT = AHEAD <= 20 && MIN_LINE <= 32 ? 16 : 8;
 
 struct Totals {
