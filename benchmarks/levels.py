@@ -66,6 +66,9 @@ def survival_and_groups(cohorts: int, markers: int) -> Iterator[Figure]:
                 p[what].append(found["p_value"])
                 p[f"{what}, with the usual sandwich"].append(usual)
                 p[f"{what}, proportional hazards"].append(found["p_proportional"])
+                p[f"{what}, the same with the model's variance"].append(
+                    found["p_proportional_model"]
+                )
             store.coords["three"] = xr.where(store["case"] == 1, 2, store["site"] == 1)
             found = cohort.compare(store, by="three", markers="index")
             p["three groups, rank test"].append(found["p_rank"])
@@ -73,7 +76,7 @@ def survival_and_groups(cohorts: int, markers: int) -> Iterator[Figure]:
             p["three groups, any pair by rank"].append(3 * found["p_pair_rank"].min("pair"))
         for what, values in p.items():
             name, pooled = f"{what}, {shape} markers", np.concatenate(values)
-            goal = not what.endswith(("sandwich", "Welch's F"))
+            goal = not what.endswith(("sandwich", "variance", "Welch's F"))
             yield from _rates(name, pooled, goal=goal)
 
 

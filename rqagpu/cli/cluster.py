@@ -34,6 +34,6 @@ def command(store: Path, **arguments: Any) -> None:
     earlier one.
     """
     from rqagpu.cohort import cluster
-    from rqagpu.cohort.stores import CLUSTER_RESULT
+    from rqagpu.store.results import CLUSTER_RESULT
 
     cohort_options.show_and_save(store, CLUSTER_RESULT, cluster(store, **arguments))

@@ -8,9 +8,11 @@ import xarray as xr
 
 from rqagpu.cohort.results import WARNING
 from rqagpu.cohort.stores import texts
-from rqagpu.cohort.values import covariates, listed_levels, shown, value_table
+from rqagpu.cohort.values import value_table
 from rqagpu.errors import InputError
 from rqagpu.readers.tables import LARGE_CODES, NEGATIVE_CODES
+from rqagpu.store.named_values import listed_levels, shown
+from rqagpu.store.reader import recording_coordinates as covariates
 from rqagpu.wording import command, flag
 
 # More different whole numbers than this are taken for a quantity without a word, as ages are.

@@ -9,24 +9,16 @@ from rqagpu.analyses.units import has_unknown_unit, power_excluded
 from rqagpu.cohort.categories import note_missing_codes
 from rqagpu.cohort.mixtures import note_mixture
 from rqagpu.cohort.results import CONDITION, WARNING, doubt_notes, refusal
-from rqagpu.cohort.stores import finished, person_covariate, recording_ids
-from rqagpu.cohort.values import (
-    MOST_SHOWN,
-    covariates,
-    levels_of,
-    listed_levels,
-    markers_named,
-    shown,
-    value,
-)
+from rqagpu.cohort.stores import finished
+from rqagpu.cohort.values import levels_of
 from rqagpu.errors import InputError
 from rqagpu.phrases import count
 from rqagpu.readers.tables import column_name
-from rqagpu.store.conditions import Groups as Groups
-from rqagpu.store.conditions import condition as condition
-from rqagpu.store.conditions import is_condition as is_condition
-from rqagpu.store.conditions import name_in as name_in
+from rqagpu.store.conditions import Groups, condition, is_condition, name_in
 from rqagpu.store.marks import marked_out
+from rqagpu.store.named_values import MOST_SHOWN, listed_levels, markers_named, shown, value
+from rqagpu.store.people import person_covariate, recording_ids
+from rqagpu.store.reader import recording_coordinates as covariates
 from rqagpu.wording import command, flag
 
 _EVENT_COUNTS = ("event_count", "event_count_asleep", "event_rate")

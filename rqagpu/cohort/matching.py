@@ -10,12 +10,14 @@ import xarray as xr
 from rqagpu.checks import real_number, whole_number
 from rqagpu.cohort import stores
 from rqagpu.cohort.categories import find_categories, note_missing_codes
-from rqagpu.cohort.groups import Groups, eligible, first_nights, leave_out, split
+from rqagpu.cohort.groups import eligible, first_nights, leave_out, split
 from rqagpu.cohort.results import WARNING
-from rqagpu.cohort.stores import Store, persons
+from rqagpu.cohort.stores import Store
 from rqagpu.cohort.values import value_table
 from rqagpu.errors import InputError, warn
 from rqagpu.keywords import checked_keywords
+from rqagpu.store.conditions import Groups
+from rqagpu.store.people import persons, recording_ids
 from rqagpu.wording import flag
 
 
@@ -77,7 +79,7 @@ def matched(
     random = np.random.default_rng(whole_number("seed", seed, 0))
     drawn = np.sort(random.permutation(len(first))[:wanted])
     numbers = pd.Series(np.tile(1.0 + np.arange(len(drawn)), 2), first[drawn].append(second[drawn]))
-    ids = stores.recording_ids(dataset)
+    ids = recording_ids(dataset)
     rows = np.flatnonzero(ids.isin(numbers.index))
     selection = dataset.isel(recording=rows)
     return selection.assign_coords(matched_pair=("recording", numbers[ids[rows]].to_numpy()))

@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from rqagpu.cohort.results import WARNING
-from rqagpu.cohort.stores import recording_ids
 from rqagpu.phrases import count, listed
 from rqagpu.store.mixtures import STAGING, Trait, differences, kinds_of_night
+from rqagpu.store.people import recording_ids
 from rqagpu.wording import flag
 
 # Some recordings of a store, by their ids.

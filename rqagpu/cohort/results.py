@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from rqagpu.cohort.stores import finished, person_covariate
+from rqagpu.cohort.stores import finished
 from rqagpu.errors import InputError
 from rqagpu.markers.sweep import FIXED
 from rqagpu.phrases import count
 from rqagpu.store import marks
+from rqagpu.store.people import person_covariate
 from rqagpu.store.reader import BASIS, SOURCE, with_plain_labels
 from rqagpu.store.results import STORES, basis_of
 from rqagpu.store.selections import STORE_SIZE, WHOLE_NIGHT, is_cut_in_time

@@ -7,9 +7,10 @@ import pandas as pd
 import xarray as xr
 
 from rqagpu.cohort.results import WARNING
-from rqagpu.cohort.stores import MAKE_STATES, recording_ids
+from rqagpu.cohort.stores import MAKE_STATES
 from rqagpu.markers.states import order_margin
 from rqagpu.markers.variables import DOUBTFUL_MARGIN
+from rqagpu.store.people import recording_ids
 from rqagpu.wording import flag
 
 _BY_OWN_STATE = ("state_markers", "state_share", "state_by_stage", "state_test_p")

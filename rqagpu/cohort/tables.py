@@ -24,7 +24,7 @@ from rqagpu.table_files import as_decimals, check_fits_excel, text_column, write
 
 _DOCUMENTS = {".docx": documents.write_word, ".tex": documents.write_latex}
 # Attributes without which a row that is taken from its file could not be read.
-_CONTEXT = ("channel", "first_group", "second_group", "outcome", "event", "adjust")
+_CONTEXT = ("channel", "first_group", "second_group", "outcome", "event", "strata", "adjust")
 _STALE = "Warning: This result is out of date, as its store has changed since it was made."
 
 

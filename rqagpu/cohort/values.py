@@ -9,16 +9,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from rqagpu.cohort.stores import NO_MARKERS, recording_ids
+from rqagpu.cohort.stores import NO_MARKERS
 from rqagpu.errors import InputError
-from rqagpu.store.named_values import MOST_SHOWN as MOST_SHOWN
-from rqagpu.store.named_values import ONLY_BY_NAME, catalogue, matching, rows_of, values_named
-from rqagpu.store.named_values import Marker as Marker
-from rqagpu.store.named_values import few as few
-from rqagpu.store.named_values import listed_levels as listed_levels
-from rqagpu.store.named_values import markers_named as markers_named
-from rqagpu.store.named_values import shown as shown
-from rqagpu.store.named_values import value as value
+from rqagpu.store.named_values import (
+    ONLY_BY_NAME,
+    Marker,
+    catalogue,
+    few,
+    matching,
+    rows_of,
+    values_named,
+)
+from rqagpu.store.people import recording_ids
 from rqagpu.store.reader import recording_coordinates as covariates
 
 DEFAULT_MARKERS = ("sleep_depth", "relative_arousal_index", "state_markers", "stage_markers")

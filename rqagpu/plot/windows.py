@@ -110,7 +110,8 @@ def phasic(
         raise InputError("Give phasic_recurrence, or what `rqagpu.markers.phasic` returns.")
     start = times[0] if start is None else real_number("start", start)
     stop = times[-1] if stop is None else real_number("stop", stop)
-    if (inside := (times >= start) & (times <= stop)).sum() < 2:
+    inside = (times >= start) & (times <= stop)
+    if inside.sum() < 2:
         raise InputError(
             f"There is no phasic %R from {start:g} s to {stop:g} s; it runs from {times[0]:g} s to "
             f"{times[-1]:g} s."

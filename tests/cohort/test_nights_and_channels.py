@@ -4,13 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from rqagpu.cohort import (
-    classify,
-    compare,
-    describe,
-    reliability,
-    stores,
-)
+from rqagpu.cohort import classify, compare, describe, reliability
+from rqagpu.store.people import persons
 from tests.cohort.builders import noise
 from tests.markers.builders import cohort
 
@@ -77,10 +72,10 @@ def test_a_person_that_was_stored_as_a_covariate_is_the_person(column):
 
 def test_two_nights_are_one_persons_if_either_the_store_or_the_covariate_says_so():
     store = cohort(noise(4), person=[1, 1, 2, 3], person_covariate=["a", "", "a", ""])
-    assert list(stores.persons(store)) == ["a", "a", "a", "p003"]
+    assert list(persons(store)) == ["a", "a", "a", "p003"]
     store = cohort(noise(3), person=[1, 1, 2], person_covariate=["a", "b", "b"])
-    assert stores.persons(store).nunique() == 1
-    assert stores.persons(cohort(noise(2), person=[1, 2], subject=["a", "a"])).nunique() == 2
+    assert persons(store).nunique() == 1
+    assert persons(cohort(noise(2), person=[1, 2], subject=["a", "a"])).nunique() == 2
 
 
 def test_more_nights_in_one_group_do_not_make_a_difference():

@@ -6,8 +6,17 @@ input, and for each case R ran, with or without `strata(site)` and on all rows o
     fit <- coxph(Surv(days, vital == 0) ~ scale(x) + age + strata(site), rows, cluster = person)
     c(exp(coef(fit))[1], sqrt(fit$var[1, 1]), sqrt(fit$naive.var[1, 1]))
 
-The last two figures are of the same model without `cluster`: `cox.zph(fit)$table[1, "p"]`, and the
-chi-square of `anova(update(fit, . ~ . - scale(x)), fit)`.
+Of the same model without `cluster` are `cox.zph(fit)$table[1, "p"]`, and the chi-square of
+`anova(update(fit, . ~ . - scale(x)), fit)`. The robust test of proportional hazards is from the
+score residuals of a term that changes with time. Here `z` is `scale(x)`, and `days` is raised by 1:
+
+    km <- survfit(Surv(days, died) ~ 1, rows)
+    parts <- survSplit(Surv(days, died) ~ ., rows, cut = unique(rows$days[rows$died]))
+    parts$drift <- parts$z * stepfun(km$time, c(0, 1 - km$surv), right = TRUE)(parts$days)
+    wider <- coxph(Surv(tstart, days, died) ~ drift + z + age + strata(site), parts,
+                   init = c(0, coef(fit)), iter.max = 0)
+    u <- resid(wider, "score", collapse = parts$person) %*% wider$var[, 1]
+    pchisq(sum(u)^2 / sum(u^2), 1, lower.tail = FALSE)
 """
 
 import numpy as np
@@ -20,6 +29,7 @@ from scipy import stats
 from statsmodels.duration.hazard_regression import PHReg
 from statsmodels.duration.survfunc import SurvfuncRight
 
+from devtools.null_cohorts import null_cohort
 from rqagpu import InputError, plot
 from rqagpu.cohort import regress
 
@@ -61,21 +71,50 @@ def cox(rows, **options):
     [
         (120, "", [1.8810074, 0.11809297, 0.11876277]),
         (120, "site", [1.9080552, 0.11172474, 0.11982812]),
-        (80, "", [1.917705, 0.11832164, 0.14533298, 0.022603319, 20.0511]),
-        (80, "site", [1.9013853, 0.12644489, 0.14310651, 0.017396295, 19.900303]),
+        (80, "", [1.917705, 0.11832164, 0.14533298, 20.0511]),
+        (80, "site", [1.9013853, 0.12644489, 0.14310651, 19.900303]),
     ],
 )
-def test_hazard_ratios_errors_and_tests_equal_those_of_r(nights, strata, expected):
+def test_hazard_ratios_errors_and_p_values_equal_those_of_r(nights, strata, expected):
     found = cox(table()[:nights], strata=strata)
     ratio, sandwich, modelled, *tests = expected
     names = ["hazard_ratio", "sandwich_error", "model_error"]
     assert_allclose([found[name] for name in names], [ratio, sandwich, modelled], rtol=1e-6)
     if tests:
         error = max(sandwich, modelled)
-        assert found["p_proportional"] == pytest.approx(tests[0], rel=1e-5)
         assert found["hazard_ratio_low"] == pytest.approx(ratio / np.exp(1.959964 * error), 1e-5)
-        least = min((np.log(ratio) / error) ** 2, tests[1] * (modelled / error) ** 2)
+        least = min((np.log(ratio) / error) ** 2, tests[0] * (modelled / error) ** 2)
         assert found["p_value"] == pytest.approx(stats.chi2.sf(least, 1), rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("nights", "strata", "of_cox_zph", "robust"),
+    [
+        (120, "", 0.00638262, 0.00695529),
+        (120, "site", 0.01230167, 0.0118708),
+        (80, "", 0.02260332, 0.0059059),
+        (80, "site", 0.0173963, 0.00808967),
+    ],
+)
+def test_the_tests_of_proportional_hazards_equal_those_of_r(nights, strata, of_cox_zph, robust):
+    found = cox(table()[:nights], strata=strata)
+    assert found["p_proportional_model"] == pytest.approx(of_cox_zph, rel=1e-5)
+    assert found["p_proportional"] == pytest.approx(robust, rel=1e-5)
+
+
+def test_one_extreme_value_does_not_reject_proportional_hazards():
+    found = regress(
+        null_cohort(8, 600, 100), outcome="days", event="died == 1", markers="index.38",
+        adjust="age", strata="site",
+    )  # fmt: skip
+    assert found["p_proportional_model"] < 1e-4 and found["p_proportional"] > 0.1
+
+
+def test_a_time_that_only_the_events_have_is_warned_of():
+    rows = table(80, 0)
+    assert "biased" not in cox(rows.assign(days=rows["days"].where(rows.index > 9))).notes
+    found = cox(rows.assign(days=rows["days"].where(rows["vital"] == 0)))
+    assert f"Warning: days is missing in {rows['vital'].sum():.0f} of" in found.notes
 
 
 def test_a_copy_of_every_night_adds_no_evidence():
@@ -97,6 +136,7 @@ def test_missing_values_and_a_category_without_events_leave_the_model_of_the_res
     model = PHReg(rest.days, rest[["x", "age"]], 1 - rest.vital, strata=rest.site, ties="efron")
     assert found["coefficient"] / found["deviation"] == pytest.approx(model.fit().params[0], 1e-5)
     assert (found["left_out"], found["events"]) == (4, (rest.vital == 0).sum())
+    assert "Warning: There is no event where spared is 1" in found.notes
 
 
 def test_a_hazard_ratio_that_fades_is_warned_of():
@@ -114,6 +154,8 @@ def test_a_hazard_ratio_that_fades_is_warned_of():
         ({}, {"event": "vital == 2"}, "No participant had the event"),
         ({}, {"outcome": "days > 3"}, "must be a number"),
         ({}, {"event": None, "strata": "site"}, "is for Cox models"),
+        ({}, {"strata": "vital"}, "vital is part of the outcome"),
+        ({}, {"adjust": "age,vital"}, "vital is part of the outcome"),
         ({}, {"strata": "age"}, "80 strata"),
         ({"days": lambda t: t.days - 1}, {}, "negative in 1 recording"),
         ({"vital": lambda t: t.index > 1}, {}, "fewer than 3 participants had the event"),

@@ -11,7 +11,7 @@ import xarray as xr
 from rqagpu.cohort import learners, stores
 from rqagpu.cohort.description import Description, Drawing, Part, Table, View, number
 from rqagpu.cohort.results import WARNING, doubt_notes, filled, finish, text_coordinate
-from rqagpu.cohort.stores import CLUSTER_RESULT, Store
+from rqagpu.cohort.stores import Store
 from rqagpu.errors import InputError
 from rqagpu.keywords import checked_keywords
 from rqagpu.markers import kmeans
@@ -21,6 +21,7 @@ from rqagpu.markers.options import MarkerOptions
 from rqagpu.markers.states import by_rising_recurrence, describe_states, label_epochs, stage_counts
 from rqagpu.markers.variables import MEASURES, VARIABLES
 from rqagpu.phrases import count
+from rqagpu.store.results import CLUSTER_RESULT
 from rqagpu.variables import Variable
 from rqagpu.wording import subject
 

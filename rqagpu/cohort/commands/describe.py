@@ -9,24 +9,19 @@ import xarray as xr
 from rqagpu.cohort import stores
 from rqagpu.cohort.categories import find_categories, note_missing_codes
 from rqagpu.cohort.description import Description, Part, Table, View, decimals, number
-from rqagpu.cohort.groups import eligible, is_condition, known_values, name_in, sorted_levels, split
+from rqagpu.cohort.groups import eligible, known_values, sorted_levels, split
 from rqagpu.cohort.matching import check_unmatched, match_groups
 from rqagpu.cohort.mixtures import note_unlike_groups
 from rqagpu.cohort.results import filled, finish, refusal, text_coordinate
 from rqagpu.cohort.stores import Store
-from rqagpu.cohort.values import (
-    MOST_SHOWN,
-    covariates,
-    few,
-    levels_of,
-    listed_levels,
-    markers_named,
-    shown,
-    value_table,
-)
+from rqagpu.cohort.values import levels_of, value_table
 from rqagpu.errors import InputError
 from rqagpu.keywords import checked_keywords
 from rqagpu.phrases import listed
+from rqagpu.store.conditions import is_condition, name_in
+from rqagpu.store.named_values import MOST_SHOWN, few, listed_levels, markers_named, shown
+from rqagpu.store.people import NAMES_OF_PEOPLE, persons
+from rqagpu.store.reader import recording_coordinates as covariates
 from rqagpu.variables import Variable
 
 _EVERYONE = "All"
@@ -135,7 +130,7 @@ def describe(
     many = [name for name in categories if table[name][usable].nunique() > 2 * MOST_SHOWN]
     if many:
         notes.append(f"Omitted, as they have too many categories: {few(many, MOST_SHOWN)}.")
-    owners = stores.persons(dataset)
+    owners = persons(dataset)
     items: dict[str, list[dict[str, float]]] = {}
     for name, values in table.drop(columns=many).items():
         note_missing_codes(dataset, values[usable], notes)
@@ -174,7 +169,7 @@ def describe(
 
 
 def _default_variables(dataset: xr.Dataset) -> list[str]:
-    names = [name for name in covariates(dataset) if name not in stores.NAMES_OF_PEOPLE]
+    names = [name for name in covariates(dataset) if name not in NAMES_OF_PEOPLE]
     return names + [name for name in _OF_SLEEP if name in dataset]
 
 

@@ -41,11 +41,13 @@ from rqagpu.cohort.results import (
 )
 from rqagpu.cohort.state_order import note_doubtful_order
 from rqagpu.cohort.stores import Store
-from rqagpu.cohort.values import DEFAULT_MARKERS, few, find_markers, marker_table, value_table
+from rqagpu.cohort.values import DEFAULT_MARKERS, find_markers, marker_table, value_table
 from rqagpu.errors import InputError
 from rqagpu.keywords import checked_keywords
 from rqagpu.phrases import count
 from rqagpu.readers.file_patterns import natural_order
+from rqagpu.store.named_values import few
+from rqagpu.store.people import persons
 from rqagpu.variables import Variable
 from rqagpu.wording import flag
 
@@ -263,7 +265,7 @@ def _visits(dataset: xr.Dataset, usable: pd.Index, by: str | None, notes: list[s
         labels, names = split(dataset, by, usable, notes)
         return [_Side(name, dataset, labels.index[labels == at]) for at, name in enumerate(names)]
     ids = pd.Index(sorted(usable, key=lambda name: natural_order(str(name))), dtype=object)
-    owners = stores.persons(dataset)[ids]
+    owners = persons(dataset)[ids]
     turns = owners.groupby(owners).cumcount().to_numpy()
     if not turns.any():
         raise InputError(
@@ -276,7 +278,7 @@ def _visits(dataset: xr.Dataset, usable: pd.Index, by: str | None, notes: list[s
         f"Each participant's nights are ordered by their ids, such as {one} and then {two}; "
         f"{flag('by')} gives another order."
     )
-    everyone = stores.persons(dataset)
+    everyone = persons(dataset)
     earliest = everyone[sorted(everyone.index, key=lambda name: natural_order(str(name)))]
     earliest = earliest.groupby(earliest).head(2)
     moved = owners[(turns == 1) & ~ids.isin(earliest.index)]
@@ -310,7 +312,7 @@ def _paired(
         nights = [table.loc[shared] for table in nights]
     chosen = []
     for side, table in zip(sides, nights, strict=True):
-        owners = stores.persons(side.dataset)[table.index]
+        owners = persons(side.dataset)[table.index]
         later = int(owners.duplicated().sum())
         if later:
             notes.append(
@@ -322,7 +324,7 @@ def _paired(
         for _, values in table.items():
             note_missing_codes(side.dataset, values, notes)
     both = chosen[0].index.intersection(chosen[1].index).sort_values()
-    everyone = {name for side in sides for name in stores.persons(side.dataset)[side.recordings]}
+    everyone = {name for side in sides for name in persons(side.dataset)[side.recordings]}
     alone = len(everyone) - len(both)
     if alone:
         notes.append(
@@ -393,8 +395,8 @@ def _measure(
 def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
     channel = f", channel {result.attrs['channel']}" if result.between == "visits" else ""
     yield Text(
-        f"First: {shortened(result.first_group)}. Second: {shortened(result.second_group)}. "
-        f"{result.sizes['subject']:,} participants{channel}."
+        f"Each difference is {shortened(result.second_group)} minus "
+        f"{shortened(result.first_group)}. {result.sizes['subject']:,} participants{channel}."
     )
     known = result["icc"].to_series().dropna()
     if len(known):
@@ -430,7 +432,7 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
         "ICC, consistency",
         "Spearman's correlation",
     ]
-    header += ["Second minus first", "Limits of agreement"]
+    header += ["Mean difference", "Limits of agreement"]
     yield Table(
         f"Intraclass correlations (ICC) and Bland-Altman statistics, with {level} confidence "
         "intervals",

@@ -25,6 +25,7 @@ from rqagpu.sleep_wake.poincare import ENERGIES
 from rqagpu.sleep_wake.scores import Options
 from rqagpu.stages import UNSCORED
 from rqagpu.store import parameters
+from rqagpu.store.people import persons, recording_ids
 from rqagpu.variables import Variable
 from rqagpu.wording import command, flag
 
@@ -176,12 +177,12 @@ def sleep_wake(
             f"The store has no sleep-wake measures; run it with {flag('analyses', 'sleep_wake')}."
         )
     seed, done = whole_number("seed", seed, 0), stores.finished(dataset)
-    subject, people = pd.factorize(stores.persons(dataset))
+    subject, people = pd.factorize(persons(dataset))
     # By their numbers, since a selection need not start where the night does.
     stages = np.full((len(done), dataset["epoch"].values.max(initial=0) + 1), UNSCORED, np.int8)
     stages[:, dataset["epoch"].values] = stores.epoch_codes(dataset)
     # Another program's stages are no standard to test against, or to learn from.
-    automatic = stores.recording_ids(dataset).isin(automatic_stagers(dataset).index)
+    automatic = recording_ids(dataset).isin(automatic_stagers(dataset).index)
     stages[automatic] = UNSCORED
     scored = np.unique(subject[done & (stages != UNSCORED).any(axis=1)])
     fold = np.full(len(people), -1)

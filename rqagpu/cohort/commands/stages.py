@@ -21,6 +21,7 @@ from rqagpu.markers.states import stage_counts
 from rqagpu.markers.variables import MEASURES, SCORED_STAGES, STAGE_CLASSES
 from rqagpu.phrases import count
 from rqagpu.stages import N1, N2, N3, UNSCORED
+from rqagpu.store.people import recording_ids
 from rqagpu.store.selections import check_labels
 from rqagpu.variables import Variable
 
@@ -103,7 +104,7 @@ def stages(
     stores.check_whole_epochs(dataset)
     check_labels(dataset, ["state_name"])
     notes: list[str] = []
-    ids, codes = stores.recording_ids(dataset), stores.epoch_codes(dataset)
+    ids, codes = recording_ids(dataset), stores.epoch_codes(dataset)
     kept = eligible(dataset, where, notes)
     kept = leave_out(kept, ids[(codes >= 0).any(axis=1)], "the hypnogram is missing", notes)
     if kept.empty:

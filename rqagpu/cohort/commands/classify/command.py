@@ -16,7 +16,7 @@ from rqagpu.cohort.categories import check_quantities
 from rqagpu.cohort.commands.classify import cross_validation
 from rqagpu.cohort.commands.classify.cross_validation import FEWEST_BLOCKS, Plan
 from rqagpu.cohort.commands.classify.discriminant import MOST_MARKERS, Search
-from rqagpu.cohort.groups import Groups, eligible, leave_out, split
+from rqagpu.cohort.groups import eligible, leave_out, split
 from rqagpu.cohort.matching import Pairs, check_unmatched, match_groups
 from rqagpu.cohort.mixtures import note_unlike_groups
 from rqagpu.cohort.results import filled, finish, refusal, text_coordinate, with_limits
@@ -27,6 +27,8 @@ from rqagpu.engine.batches import thread_count
 from rqagpu.errors import InputError
 from rqagpu.keywords import checked_keywords
 from rqagpu.markers.options import LARGEST_SEED
+from rqagpu.store.conditions import Groups
+from rqagpu.store.people import persons
 from rqagpu.variables import Variable
 from rqagpu.wording import flag
 
@@ -276,7 +278,7 @@ def _take_part(
     else:
         # In the order of the ids, so that the order in the store does not change the folds.
         members = groups.labels.index.sort_values()
-        blocks = stores.persons(dataset)[members].factorize()[0]
+        blocks = persons(dataset)[members].factorize()[0]
     labels = groups.labels[members].to_numpy(dtype=bool)
     sizes = [len(np.unique(blocks[side])) for side in (~labels, labels)]
     if min(sizes) < FEWEST_BLOCKS:

@@ -9,6 +9,7 @@ import xarray as xr
 from rqagpu.cohort import stores
 from rqagpu.embedding import FEATURES, feature_scale
 from rqagpu.errors import InputError
+from rqagpu.store.people import persons
 from rqagpu.wording import flag
 
 # Recordings read, and projected, at a time.
@@ -50,7 +51,7 @@ def levelled_block(features: xr.DataArray, wanted: np.ndarray, rows: slice) -> n
 def draw(dataset: xr.Dataset, channel: str, reference: str | None, size: int, seed: int) -> Sample:
     """Up to `size` epochs of the `reference` recording, or of everyone in equal shares."""
     features, wanted = stored_features(dataset, channel), stores.finished(dataset)
-    people = stores.persons(dataset)
+    people = persons(dataset)
     if reference is not None:
         named = people.index.astype(str) == str(reference)
         if not named.any():

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special, stats
 
-from rqagpu.cohort.regression_models import NoEstimate, carriers
+from rqagpu.cohort.commands.regress.regression_models import NoEstimate, carriers
 
 _MOST_STEPS = 60
 # The gain in log likelihood at which the fit ends.
@@ -133,11 +133,17 @@ def _proportional(
     coefficients: np.ndarray,
     fitted: _Sums,
     people: np.ndarray,
-) -> float:
-    """The p of Grambsch and Therneau's score test: does the last coefficient drift with time?"""
+) -> dict[str, float]:
+    """The p of Grambsch and Therneau's score test: does the last coefficient drift with time?
+
+    With the model's variance, as in R's cox.zph, one extreme value of a skewed marker with an early
+    or late event can reject it alone. The robust variance of Lin and Wei grows with such a value,
+    and allows for several nights of one person.
+    """
+    untested = {"p_proportional": np.nan, "p_proportional_model": np.nan}
     time, event = follow_up.time, follow_up.event
     if not np.ptp(time[event]):
-        return np.nan
+        return untested
     # Time runs on the Kaplan-Meier scale, so that a few late events do not decide.
     curve = stats.ecdf(stats.CensoredData.right_censored(time, ~event))
     scale = curve.cdf.evaluate(np.nextafter(time, -np.inf))
@@ -146,9 +152,13 @@ def _proportional(
     explained = _inverse(fitted.information) @ once.information[-1]
     variance = twice.information[-1, -1] - explained @ once.information[-1]
     if variance <= 1e-9 * twice.information[-1, -1]:
-        return np.nan
+        return untested
     shares = once.scores[:, -1] - fitted.scores @ explained
-    return special.chdtrc(1, shares.sum() ** 2 / (variance * _design_effect(shares, people)))
+    robust = np.square(np.bincount(people, shares)).sum()
+    return {
+        "p_proportional": special.chdtrc(1, shares.sum() ** 2 / robust),
+        "p_proportional_model": special.chdtrc(1, shares.sum() ** 2 / variance),
+    }
 
 
 def estimate(predictors: np.ndarray, follow_up: FollowUp, people: np.ndarray) -> dict[str, float]:
@@ -175,8 +185,6 @@ def estimate(predictors: np.ndarray, follow_up: FollowUp, people: np.ndarray) ->
         "sandwich_error": np.sqrt(sandwich),
         "model_error": np.sqrt(modelled),
         "p_value": special.chdtrc(1, min(wald, ratio)),
-        "p_proportional": _proportional(
-            predictors, follow_up, strata, coefficients, fitted, people
-        ),
         "carriers": carriers(predictors @ inverse[-1], people),
+        **_proportional(predictors, follow_up, strata, coefficients, fitted, people),
     }
