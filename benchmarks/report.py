@@ -48,7 +48,7 @@ def measure(quick: bool, data: Path | None, most: int = SHHS_NIGHTS) -> list[Fig
     failed = count // _FAILING
     assert f"{count - failed:,} of {count:,} recordings done, {failed:,} failed" in text
     assert "could not be shown" not in text and "Out of date" not in text
-    assert "accuracy on held-out people" in text and "The night in the cortical model" in text
+    assert "cross-validated accuracy" in text and "The night in the cortical model" in text
     what = f"report on {count:,} synthetic nights of {hours:g} h"
     return [
         Figure(f"{what}: time, start-up included", seconds, "s", at_most=60),

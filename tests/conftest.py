@@ -5,7 +5,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.engine.cuda.fixtures import cuda, emulated_cuda, plant  # noqa: F401
-from tests.report.fixtures import full_store  # noqa: F401
+from tests.report.fixtures import full_store, undrawn  # noqa: F401
 
 settings.register_profile(
     "seeded",

@@ -16,12 +16,18 @@ import click
 from rqagpu import __version__, wording
 from rqagpu.errors import InputError
 
-# The order of the work. A command that is not listed here comes before the last.
-COMMANDS = (
-    "demo", "doctor", "simulate", "scan", "run", "status", "verify", "merge", "upgrade", "export",
-    "phasic", "describe", "stages", "cluster", "classify", "compare", "regress", "reliability",
-    "sleep-wake", "embed", "view", "report",
-)  # fmt: skip
+# The steps of a study, as `--help` shows them. A command that is not listed here comes last.
+_STEPS = {
+    "Get started": ("demo", "doctor", "simulate"),
+    "Measure the nights": ("scan", "run", "status", "phasic"),
+    "Check the signals": ("view",),
+    "Analyse the cohort": (
+        "describe", "stages", "compare", "regress", "reliability", "classify", "cluster",
+        "sleep-wake", "embed",
+    ),
+    "Write up the study": ("report", "export"),
+    "Maintain a store": ("merge", "verify", "upgrade"),
+}  # fmt: skip
 
 
 def _modules() -> list[str]:
@@ -49,10 +55,25 @@ class _Commands(click.Group):
             atexit.register(gc.freeze)
         return super().__call__(*arguments, **keywords)
 
+    def _by_step(self, ctx: click.Context) -> dict[str, dict[str, click.Command]]:
+        listed = {name for names in _STEPS.values() for name in names}
+        steps = _STEPS | {"Other commands": tuple(sorted(set(_modules()) - listed))}
+        return {
+            step: {name: found for name in names if (found := self.get_command(ctx, name))}
+            for step, names in steps.items()
+        }
+
     def list_commands(self, ctx: click.Context) -> list[str]:
-        others = [name for name in _modules() if name not in COMMANDS]
-        names = (*COMMANDS[:-1], *others, COMMANDS[-1])
-        return [name for name in names if self.get_command(ctx, name)]
+        return [name for commands in self._by_step(ctx).values() for name in commands]
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        steps = {step: commands for step, commands in self._by_step(ctx).items() if commands}
+        width = max(len(name) for commands in steps.values() for name in commands)
+        for step, commands in steps.items():
+            with formatter.section(step):
+                formatter.write_dl(
+                    [(x.ljust(width), one.get_short_help_str(100)) for x, one in commands.items()]
+                )
 
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in _modules():
@@ -74,7 +95,11 @@ class _Commands(click.Group):
                 raise _WrongUse(f"{error.filename}: {error.strerror}.") from error
 
 
-@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Try `rqagpu demo` first. `rqagpu COMMAND --help` explains a command.",
+)
 @click.version_option(__version__, prog_name="rqagpu")
 def main() -> None:
     """Recurrence markers for whole cohorts of overnight sleep EEG."""

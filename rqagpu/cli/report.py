@@ -37,8 +37,8 @@ from rqagpu.cli import cohort_options, options
 def command(store: Path, output: Path, **arguments: Any) -> None:
     """Write a report on a store, to read in a browser.
 
-    The report is one HTML file, which works offline. It says what ran, what failed and which nights
-    stand out, shows the saved results and a few nights, and ends with a methods paragraph.
+    The report is one HTML file, which works offline. Its first screen says what was studied, what
+    needs attention and what was found. Below are the details, a few nights and the methods.
     """
     from rqagpu.report import write_report
 

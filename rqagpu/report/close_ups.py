@@ -48,7 +48,11 @@ def blocks(source: Source, night: xr.Dataset) -> Iterator[Block]:
             for ax in figure.axes[len(windows) :]:
                 ax.set_visible(False)
 
-        which = "at the median %R of each stage" if "Median" not in windows else "by rank of %R"
+        which = (
+            "at the median %R of each stage"
+            if "Median" not in windows
+            else "at a low, the median and a high %R"
+        )
         yield source.figure(3, draw, f"Recurrence plots of single windows, {which}.")
     if eeg is not None and "sleep_wake" in source.dataset.attrs["analyses"]:
         yield from _poincare(source, night, eeg)
@@ -87,7 +91,7 @@ def _poincare(source: Source, night: xr.Dataset, eeg: StoredSignal) -> Iterator[
         4.2,
         draw,
         "Poincaré plots of a typical 3 s of each stage, with the default filter, and the slope "
-        "e(T) of such a plot at every lag, over the quartiles of the stage's epochs.",
+        "e(T) of such a plot at every lag, with the interquartile range of the stage's epochs.",
     )
 
 
@@ -127,5 +131,5 @@ def _phasic(
 
     where = f"an epoch of {stage}" if stage in STAGE_NAMES.values() else "one epoch"
     if eeg:
-        where += ", under the filtered EEG"
+        where += ", below the filtered EEG"
     yield source.figure(2.5 if eeg is None else 3.7, draw, f"Phasic %R in {where}.")

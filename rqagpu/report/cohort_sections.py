@@ -12,32 +12,33 @@ from matplotlib.figure import Figure
 from rqagpu import plot
 from rqagpu.cohort.commands import description_of
 from rqagpu.cohort.description import Text, View, number, shortened
-from rqagpu.cohort.stores import person_covariate, persons
 from rqagpu.errors import InputError, RqaWarning
 from rqagpu.labels import in_words
 from rqagpu.phrases import count
 from rqagpu.plot.scalp import electrodes
-from rqagpu.report import robustness, sleep_statistics
-from rqagpu.report.blocks import MOST_ROWS, Block, Section, table
+from rqagpu.report import findings, robustness, sleep_statistics
+from rqagpu.report.blocks import MOST_ROWS, Block, Item, Section, table
 from rqagpu.report.methods import inclusion
 from rqagpu.report.source import Source, guarded
 from rqagpu.store import list_results, load_result
+from rqagpu.store.people import person_covariate, persons
 from rqagpu.wording import command
 
 _MOST_RESULTS = 24
 _CHANNELS_OF_A_MAP = 6
 # The first word of a result's name, in the order of the page. Any other comes after these.
 _ORDER = (
-    "describe", "stages", "cluster", "classify", "compare", "regress", "reliability", "sleep_wake",
+    "describe", "stages", "cluster", "compare", "regress", "classify", "reliability", "sleep_wake",
     "embed", "feature_ranking",
 )  # fmt: skip
+_SELECTION = "This report is on a selection. Results saved for the whole store are omitted."
 _STALE = (
     "Out of date: the store's recordings or covariates have changed since this result was made. "
-    "Give its command again."
+    "Run its command again."
 )
 _MISCOUNTED = (
-    "Out of date: this result was made by a release that took each night of this store for a "
-    "person, though some people have several. Its tests are too bold. Give its command again."
+    "Out of date: this result was made by a release that treated each night as a separate "
+    "participant, though some have several, so its p-values are too small. Run its command again."
 )
 
 
@@ -45,8 +46,15 @@ _MISCOUNTED = (
 class Cohort:
     """What the saved results give to the rest of the page."""
 
+    # Whether the page is on the whole store. Otherwise the results are not read.
+    whole: bool = True
     sections: list[Block] = field(default_factory=list)
-    methods: list[str] = field(default_factory=list)
+    # The title of each result, and its sentences.
+    methods: list[tuple[str, str]] = field(default_factory=list)
+    findings: list[Item] = field(default_factory=list)
+    # The names of the results that are out of date, and of the others that have warnings.
+    stale: list[str] = field(default_factory=list)
+    warned: list[str] = field(default_factory=list)
     # Only if it is up to date and holds the model.
     embedding: xr.Dataset | None = None
 
@@ -60,7 +68,7 @@ def read(source: Source) -> Cohort:
     # However many named variants there are, each command's own result is shown.
     shown = sorted(names, key=lambda name: name not in _ORDER)[:_MOST_RESULTS]
     for name in (name for name in names if name in shown):
-        part = Section(name)
+        part = Section(name, anchor=f"result-{name}")
         part.blocks = guarded(f"The result {name}", partial(_result, source, name, part, cohort))
         cohort.sections.append(part)
     hidden = [name for name in names if name not in shown]
@@ -78,12 +86,14 @@ def _result(source: Source, name: str, part: Section, cohort: Cohort) -> list[Bl
     blocks: list[Block] = [Text(_STALE, "warning")] if stale else []
     if not stale and _miscounted(source, result):
         stale, blocks = True, [Text(_MISCOUNTED, "warning")]
-    part.badge = "out of date" if stale else ""
+    if stale:
+        part.badge = "out of date"
+        cohort.stale.append(name)
     if description is None:
         variables = shortened(", ".join(map(str, result.data_vars)))
         return [
             *blocks,
-            Text(f"A result that the report has no figure for. It holds: {variables}."),
+            Text(f"The report has no figure for this result. It holds: {variables}."),
         ]
     part.title = f"{description.title} ({name})"
     # Whatever runs along the epochs of every recording stays on disk.
@@ -95,14 +105,21 @@ def _result(source: Source, name: str, part: Section, cohort: Cohort) -> list[Bl
     view = View(source.dataset, source.channels, MOST_ROWS, in_words=True)
     blocks += map(source.block, description.parts(result, view))
     blocks += robustness.over_the_grid(source, result)
-    if not stale:
-        cohort.methods.append(in_words(description.methods(result)))
-        if result.attrs.get("where"):
-            cohort.methods[-1] += (
-                f" {inclusion(result.attrs['where'].splitlines(), 'in this analysis')}"
-            )
-        if "composite" in result and "gain" in result:
-            cohort.embedding = result
+    if stale:
+        return blocks
+    found = findings.of_result(result, source.channels[0])
+    sentences = in_words(description.methods(result))
+    if result.attrs.get("where"):
+        sentences += f" {inclusion(result.attrs['where'].splitlines(), 'in this analysis')}"
+    cohort.methods.append((description.title, sentences))
+    if any(isinstance(block, Text) and block.tone == "warning" for block in blocks):
+        part.badge = "warning"
+        cohort.warned.append(name)
+    if found is not None:
+        part.gist = found.subject
+        cohort.findings.append(Item(found.answer, part.anchor, found.subject, part.badge))
+    if "composite" in result and "gain" in result:
+        cohort.embedding = result
     return blocks
 
 
@@ -119,7 +136,7 @@ def section(source: Source, cohort: Cohort) -> Section:
     blocks: list[Block] = []
     if "stage_mean" in source.dataset:
         title = f"Markers, channel {shortened(source.channels[0], 60)}"
-        blocks.append(Section(title, guarded("The markers", partial(_markers, source))))
+        blocks.append(Section(title, guarded("The markers", partial(_markers, source)), "markers"))
         maps = guarded("The scalp maps", partial(_scalp_maps, source))
         if maps:
             blocks.append(Section("Scalp maps", maps))
@@ -129,13 +146,15 @@ def section(source: Source, cohort: Cohort) -> Section:
         if shown:
             blocks.append(Section("Non-stationarity", shown))
     blocks += robustness.sections(source)
+    gist = f"Descriptive statistics, and {count(len(cohort.sections), 'saved result')}"
     if not cohort.sections:
+        gist = "Descriptive statistics"
         words = (
-            f"The store holds no saved result. {command('describe')}, {command('compare')} and "
+            f"The store holds no saved results. {command('describe')}, {command('compare')} and "
             "the other cohort analyses make them."
         )
-        blocks.append(Text(words))
-    return Section("Cohort results", blocks + cohort.sections)
+        blocks.append(Text(words if cohort.whole else _SELECTION, "note"))
+    return Section("Cohort results", blocks + cohort.sections, "results", gist)
 
 
 def _scalp_maps(source: Source) -> Iterator[Block]:
@@ -179,8 +198,8 @@ def _first_zeros(source: Source) -> Iterator[Block]:
             2.8,
             draw,
             f"Non-stationarity, channel {source.channels[0]}. The first zero of each window's "
-            f"autocorrelation, averaged over {count(nights, 'night')}, with whiskers from 5% to "
-            "95% of them. A signal whose spectrum stayed the same would give a narrower peak.",
+            f"autocorrelation, averaged over {count(nights, 'night')}. Whiskers span 5% to 95% of "
+            "the nights. A stationary signal would give a narrower peak.",
         )
 
 
@@ -188,7 +207,7 @@ def _markers(source: Source) -> Iterator[Block]:
     def finished(name: str) -> xr.DataArray:
         return source.dataset[name].sel(channel=source.channels[0]).compute()[source.done]
 
-    key = "Boxes span the quartiles and whiskers 5% to 95%; in a small cohort a point is a night."
+    key = "Boxes span the quartiles and whiskers 5% to 95%. Any points are single nights."
     found = {
         "scored stage": finished("stage_mean"),
         "each night's own states": finished("state_markers"),
@@ -224,7 +243,7 @@ def _markers(source: Source) -> Iterator[Block]:
         yield source.figure(
             3,
             draw_indices,
-            "Sleep depth and the generalised arousal indices, where they have values. Depth and "
+            "Sleep depth and the generalised arousal indices. Sleep depth and "
             "the relative index are percentages of their value in wake after sleep onset.",
         )
     rows = []
@@ -233,7 +252,7 @@ def _markers(source: Source) -> Iterator[Block]:
         cells = [f"{number(own[name].mean())} ± {number(own[name].std())}" for name in own]
         rows.append([stage, f"{np.max(own.count()):,}", *(c.replace(" ± -", "") for c in cells)])
     header = ["Stage", "Nights", "%R", "%D", "Fragmentation of %R (%)", "Fragmentation of %D (%)"]
-    yield table("Mean ± SD over nights", header, rows)
+    yield table("Markers by stage, mean ± SD across nights", header, rows)
     yield from _parts_of_depth(finished("sleep_depth"), finished("wake_mean"))
 
 
@@ -247,5 +266,5 @@ def _parts_of_depth(depth: xr.DataArray, wake_mean: xr.DataArray) -> Iterator[Bl
             cells = (f"{number(x.mean())} ± {number(x.std())}".replace(" ± -", "") for x in columns)
             rows.append([part, f"{len(own):,}", *cells])
     if rows:
-        header = ["Part", "Nights", "Sleep depth (%)", "%R in that part", "%R in WASO"]
-        yield table("Sleep depth and the two values that it divides, mean ± SD", header, rows)
+        header = ["Part of sleep", "Nights", "Sleep depth (%)", "%R in that part", "%R in WASO"]
+        yield table("Sleep depth, with its numerator and denominator, mean ± SD", header, rows)

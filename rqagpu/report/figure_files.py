@@ -14,15 +14,15 @@ from rqagpu.checks import one_of
 from rqagpu.cohort.description import Drawing
 from rqagpu.errors import InputError
 from rqagpu.outputs import check_place, replacing
-from rqagpu.report.blocks import Block, Picture, Section, mark_synthetic
+from rqagpu.report.blocks import Block, Picture, Section
 from rqagpu.wording import flag
 
 FORMATS = ("pdf", "svg")
 _INCH = 25.4
-_ONE_COLUMN, _TWO_COLUMNS, _TALLEST = 89, 180, 240
+ONE_COLUMN, _TWO_COLUMNS, _TALLEST = 89, 180, 240
 # In points. The page's figures have type of 10, and all else shrinks with it.
 _TYPE, _SMALLEST_TYPE = 7, 5
-_STYLE: dict[Any, Any] = {
+STYLE: dict[Any, Any] = {
     "font.size": _TYPE, "axes.linewidth": 0.6, "lines.linewidth": 1.1, "axes.labelpad": 3,
     "xtick.major.size": 2.5, "ytick.major.size": 2.5, "xtick.major.pad": 2, "ytick.major.pad": 2,
     "xtick.major.width": 0.6, "ytick.major.width": 0.6,
@@ -56,29 +56,36 @@ class _Column(Figure):
         return super().add_subplot(*place, **keywords)
 
 
-def journal_figures(drawing: Drawing, *, synthetic: bool) -> Iterator[tuple[int, Figure]]:
-    """The figure at each width in mm. Its style holds until the next one is asked for."""
-    height = min(drawing.height * _TYPE / 10 + 0.15, _TALLEST / _INCH)
-    for width in (_ONE_COLUMN, _TWO_COLUMNS):
-        with matplotlib.rc_context(_STYLE):
-            kind = _Column if width == _ONE_COLUMN else Figure
-            figure = kind((width / _INCH, height), layout="constrained")
-            if isinstance(figure, _Column):
-                figure.row_height = height
-            drawing.draw(figure)
-            if synthetic:
-                mark_synthetic(figure)
-            for text in figure.findobj(Text):
-                text.set_fontsize(max(float(text.get_fontsize()), _SMALLEST_TYPE))
-            yield width, figure
+def mark_synthetic(figure: Figure) -> None:
+    """In the picture itself, which may be copied out of the page."""
+    figure.supxlabel("Synthetic data", x=0.995, ha="right", size="x-small", color="#777777")
+
+
+def journal_figure(
+    drawing: Drawing, width: int, smallest_type: float = _SMALLEST_TYPE, *, synthetic: bool
+) -> Figure:
+    """The figure at `width` mm. Call and render it under `STYLE`."""
+    height = min(drawing.height * matplotlib.rcParams["font.size"] / 10 + 0.15, _TALLEST / _INCH)
+    kind = _Column if width == ONE_COLUMN else Figure
+    figure = kind((width / _INCH, height), layout="constrained")
+    if isinstance(figure, _Column):
+        figure.row_height = height
+    drawing.draw(figure)
+    if synthetic:
+        mark_synthetic(figure)
+    for text in figure.findobj(Text):
+        text.set_fontsize(max(float(text.get_fontsize()), smallest_type))
+    return figure
 
 
 def rendered(drawing: Drawing, kind: str, *, synthetic: bool) -> dict[str, bytes]:
     """The content of the figure's files, by the ends of their names."""
     files = {}
-    for width, figure in journal_figures(drawing, synthetic=synthetic):
+    for width in (ONE_COLUMN, _TWO_COLUMNS):
         file = io.BytesIO()
-        figure.savefig(file, format=kind, dpi=600, metadata={"Creator": _MARK})
+        with matplotlib.rc_context(STYLE):
+            figure = journal_figure(drawing, width, synthetic=synthetic)
+            figure.savefig(file, format=kind, dpi=600, metadata={"Creator": _MARK})
         files[f"-{width}mm.{kind}"] = file.getvalue()
     return files
 
@@ -89,7 +96,7 @@ def check_folder(folder: Path, kind: str, store: Path | None, *, overwrite: bool
     check_place(folder, store)
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file; give {flag('figures')} a folder.")
-    for width in (_ONE_COLUMN, _TWO_COLUMNS):
+    for width in (ONE_COLUMN, _TWO_COLUMNS):
         for path in folder.glob(f"*-[0-9]*-{width}mm.{kind}"):
             if path.is_dir() or not (overwrite or _OURS.search(path.read_bytes())):
                 raise InputError(

@@ -1,4 +1,4 @@
-"""The methods paragraph, from what the store and its results say they were made with."""
+"""The methods, from what the store and its results say they were made with."""
 
 from collections.abc import Iterable, Iterator
 
@@ -11,12 +11,21 @@ from rqagpu.report.source import Source
 from rqagpu.store import marks, parameters
 from rqagpu.store.schema import DONE
 
-# The order of the analyses in the paragraph. Any other comes after these.
-_ORDER = (
-    "recurrence", "markers", "sweep", "surrogates", "phasic", "autocorrelation", "sleep_wake",
-    "features", "sleep_statistics", "events", "band_power",
-)  # fmt: skip
-# How the paragraph cites each paper -> its reference.
+# The heading of each analysis, in the order of the page. Any other comes after these.
+_HEADINGS = {
+    "recurrence": "Recurrence analysis",
+    "markers": "Markers",
+    "sweep": "Sensitivity analyses",
+    "surrogates": "Sensitivity analyses",
+    "phasic": "Phasic recurrence and non-stationarity",
+    "autocorrelation": "Phasic recurrence and non-stationarity",
+    "sleep_wake": "Sleep-wake detection",
+    "features": "Spectral analysis",
+    "band_power": "Spectral analysis",
+    "sleep_statistics": "Sleep architecture and scored events",
+    "events": "Sleep architecture and scored events",
+}
+# How the text cites each paper -> its reference.
 _PAPERS = {
     "Brignol et al. 2012": "Brignol A, Al-ani T, Drouot X (2012). EEG-based automatic sleep-wake "
     "classification in humans using short and standard epoch lengths. IEEE 12th International "
@@ -40,13 +49,45 @@ _PAPERS = {
 }
 
 
-def section(source: Source, of_results: Iterable[str]) -> Section:
-    dataset, stored = source.dataset, parameters(source.dataset)
+def section(source: Source, of_results: Iterable[tuple[str, str]]) -> Section:
+    """`of_results` has the title and the sentences of each saved result."""
+    stored, known = parameters(source.dataset), available()
+    paragraphs = [("Recordings", _recordings(source))]
+    for name in dict.fromkeys([*_HEADINGS, *stored]):
+        methods = known[name].methods if name in known else None
+        if name in stored and methods is not None:
+            words = methods(stored[name], source.dataset)
+            if name == "recurrence":
+                words = " ".join([words, *_marked_stretches(source)])
+            paragraphs.append((_HEADINGS.get(name, "Other analyses"), words))
+    paragraphs += dict.fromkeys(of_results)
+    parts: dict[str, Section] = {}
+    for heading, words in paragraphs:
+        parts.setdefault(heading, Section(heading, folded=False)).blocks.append(Text(words))
+    text = " ".join(words for _, words in paragraphs)
+    cited = [Text(reference) for name, reference in _PAPERS.items() if name in text]
+    if cited:
+        parts["References"] = Section("References", [*cited], folded=False)
+    rows = [
+        (f"{name}.{key}", ", ".join(map(str, value)) if isinstance(value, tuple) else value)
+        for name, options in stored.items()
+        for key, value in options.items()
+    ]
+    lead = "This text is written from the stored parameters. It omits results that are out of date."
+    if not source.done.any():
+        lead = "No recording has been analysed, so this text describes only the planned analysis."
+    every = table("All parameters", ["Option", "Value"], rows, text_columns=2, folded=True)
+    gist = "Text for a paper, with references and all parameters"
+    return Section("Methods", [Text(lead, "note"), *parts.values(), every], "methods", gist)
+
+
+def _recordings(source: Source) -> str:
+    dataset = source.dataset
     kind = "synthetic EEG recording" if source.synthetic else "EEG recording"
     channels = dataset["channel"].values
     which = f"channel {shortened(listed(channels))}"
     if len(channels) > 1:
-        which = f"channels {shortened(listed(channels))}, each on its own"
+        which = f"channels {shortened(listed(channels))}, analysed separately"
     sentences = [
         f"We analysed {count(int(source.done.sum()), kind)} ({which}) with rqagpu "
         f"{dataset.attrs['rqagpu_version']}."
@@ -61,32 +102,7 @@ def section(source: Source, of_results: Iterable[str]) -> Section:
             f"without a scorer's hypnogram, from one EEG channel, by "
             f"{listed(sorted(set(stagers)))} (Vallat and Walker 2021)."
         )
-    known = available()
-    for name in dict.fromkeys([*_ORDER, *stored]):
-        methods = known[name].methods if name in known else None
-        if name in stored and methods is not None:
-            sentences.append(methods(stored[name], dataset))
-    sentences += _marked_stretches(source)
-    sentences += dict.fromkeys(of_results)
-    paragraph = " ".join(sentences)
-    rows = [
-        (f"{name}.{key}", ", ".join(map(str, value)) if isinstance(value, tuple) else value)
-        for name, options in stored.items()
-        for key, value in options.items()
-    ]
-    lead = "Made from the stored parameters. Results that are out of date are left out."
-    if not source.done.any():
-        lead = "No recording is done, so this says only what the run was set to do."
-    cited = [Text(reference) for name, reference in _PAPERS.items() if name in paragraph]
-    return Section(
-        "Methods",
-        [
-            Text(lead, "note"),
-            Text(paragraph),
-            table("Every parameter", ["Option", "Value"], rows, text_columns=2, folded=True),
-            Section("Papers to cite", [*cited]),
-        ],
-    )
+    return " ".join(sentences)
 
 
 def inclusion(conditions: Iterable[str], ending: str) -> str:

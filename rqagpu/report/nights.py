@@ -12,6 +12,7 @@ from matplotlib.figure import Figure
 
 from rqagpu import plot
 from rqagpu.cohort.description import Text, number, shortened
+from rqagpu.phrases import count
 from rqagpu.report import close_ups, quality, sleep_statistics
 from rqagpu.report.blocks import NARROW, Block, Section, table
 from rqagpu.report.source import Source, guarded
@@ -58,22 +59,25 @@ def choose(source: Source, survey: pd.DataFrame, rows: Sequence[int], further: i
 
 def _reason(night: pd.Series) -> str:
     if night["outlying"]:
-        return f"Outlying: {quality.why(night)}"
+        return f"An outlier: {quality.why(night)}"
     if night["poor"]:
         return f"{night['flagged']:.0f}% of its windows are flagged"
-    return "Not judged against the others" if np.isnan(night["farthest"]) else "A typical night"
+    return (
+        "Too few nights to say whether it is typical"
+        if np.isnan(night["farthest"])
+        else "A typical night"
+    )
 
 
 def section(source: Source, chosen: Sequence[Choice], embedding: xr.Dataset | None) -> Section:
-    words = (
-        f"{len(chosen):,} of {len(source.ids):,}. For any other, add {flag('recordings', 'ID')} to "
-        f"{command('report')}."
-    )
-    blocks: list[Block] = [Text(words)]
+    blocks: list[Block] = []
     for choice in chosen:
         name = shortened(source.ids[choice.row], 120)
-        blocks.append(Section(name, guarded(name, partial(_night, source, choice, embedding))))
-    return Section("Single nights", blocks)
+        shown = guarded(name, partial(_night, source, choice, embedding))
+        blocks.append(Section(name, shown, gist=choice.reason, folded=len(chosen) > 1))
+    advice = f"To see another night, add {flag('recordings', 'ID')} to {command('report')}."
+    gist = f"{len(chosen):,} of {count(len(source.ids), 'night')} in detail"
+    return Section("Single nights", [*blocks, Text(advice, "note")], "nights", gist)
 
 
 def _night(source: Source, choice: Choice, embedding: xr.Dataset | None) -> Iterator[Block]:
@@ -96,7 +100,7 @@ def _night(source: Source, choice: Choice, embedding: xr.Dataset | None) -> Iter
         yield from _course(source, night)
         yield from close_ups.blocks(source, night)
     elif "recurrence" in night:
-        yield Text("No window of this night is valid, so there is nothing to draw.", "warning")
+        yield Text("This night has no valid window, so there is no figure.", "warning")
     elif (night["stage"] >= 0).any():
 
         def draw(figure: Figure) -> None:
@@ -117,8 +121,8 @@ def _course(source: Source, night: xr.Dataset) -> Iterator[Block]:
         plot.night(night, ax=figure.add_subplot())
 
     titles = {"stage": "the scored hypnogram", "state": "the night's own recurrence states"}
-    under = f", over {' and '.join(titles[name] for name in found)}" if found else ""
-    caption = f"%R and %D through the night{under}. Red marks are windows that are left out"
+    under = f", above {' and '.join(titles[name] for name in found)}" if found else ""
+    caption = f"%R and %D through the night{under}. Red marks show excluded windows"
     if "excluded_share" in night:
         shares = night["excluded_share"].to_series().dropna()
         stages = [
@@ -141,7 +145,7 @@ def _course(source: Source, night: xr.Dataset) -> Iterator[Block]:
         else:
             plot.clusters(night["epoch_mean"], night["state"], x="d", y="f_d", ax=axes[2])
 
-    caption = ", and on the right by scored stage" if "stage" in found else ""
+    caption = ", and in the last panel by scored stage" if "stage" in found else ""
     yield source.figure(3.3, draw_epochs, f"The night's epochs by recurrence state{caption}.")
     if "stage" in found:
         names = ["valid_minutes", "stage_mean", "arousal_index_2012", "arousal_index_2013"]
@@ -151,10 +155,11 @@ def _course(source: Source, night: xr.Dataset) -> Iterator[Block]:
         values = np.column_stack(
             [night[name].sel({night[name].dims[0]: stages}).values for name in names]
         )
-        header = ["Stage", "Valid (min)", "%R", "%D", "Fragmentation of %R (%)", "Of %D (%)"]
-        header += ["Arousal index of 2012 (/h)", "Of 2013 (/h)"]
+        header = ["Stage", "Valid time (min)", "%R", "%D"]
+        header += ["Fragmentation of %R (%)", "Fragmentation of %D (%)"]
+        header += ["Arousal index of 2012 (/h)", "Arousal index of 2013 (/h)"]
         if "excluded_share" in night:
-            header.append("Left out (%)")
+            header.append("Excluded (%)")
         rows = [[stage, *map(number, row)] for stage, row in zip(stages, values, strict=True)]
         yield table("Markers by stage", header, rows, folded=True)
 
@@ -179,7 +184,7 @@ def _trajectory(source: Source, night: xr.Dataset, embedding: xr.Dataset) -> Ite
     yield source.figure(
         6.3,
         draw,
-        f"The night in the cortical model, channel {embedding['channel'].item()}. Above, each "
-        "epoch's synaptic gain. Below, its trajectory smoothed over 20 min, on the sleep "
-        f"manifold and from above{over}.",
+        f"The night in the cortical model, channel {embedding['channel'].item()}. Top: each "
+        "epoch's synaptic gain. Bottom: the trajectory smoothed over 20 min, on the sleep "
+        f"manifold and seen from above{over}.",
     )

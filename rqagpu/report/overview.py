@@ -1,4 +1,4 @@
-"""What ran, and what failed and why."""
+"""The recordings that were analysed, and what failed and why."""
 
 import re
 from collections import defaultdict
@@ -8,23 +8,40 @@ import numpy as np
 
 from rqagpu.cohort.description import Table, Text, shortened
 from rqagpu.cohort.mixtures import automatic_stagers, mixture_warnings
-from rqagpu.cohort.stores import persons, recording_ids
 from rqagpu.phrases import count, listed
 from rqagpu.report.blocks import MOST_ROWS, Section, table
 from rqagpu.report.source import Source
 from rqagpu.stages import UNSCORED
 from rqagpu.store import covariate_names, marks
+from rqagpu.store.people import persons, recording_ids
 from rqagpu.store.schema import DONE, FAILED, PENDING
 from rqagpu.wording import command
 
-_REST = "`rqagpu status --all` lists every one."
+_REST = "`rqagpu status --all` lists them all."
 _MOST_NAMES = 3
 
 
-def what_ran(source: Source) -> Section:
+def cautions(source: Source) -> list[str]:
+    """What a reader must know of the recordings before trusting any result."""
+    dataset, status = source.dataset, source.dataset["status"].values
+    pending, found = np.count_nonzero(status == PENDING), []
+    if pending:
+        found.append(
+            f"The run is not finished, with {count(pending, 'recording')} pending. To resume it, "
+            f"give the same {command('run')} command again."
+        )
+    found += [*marks.doubt_sentences(dataset).values(), marks.unapplied_warning(dataset)]
+    first = dataset.sel(channel=source.channels[:1])
+    found += mixture_warnings(first, recording_ids(dataset)[status == DONE])
+    return [words for words in found if words]
+
+
+def recordings(source: Source) -> Section:
     dataset, done = source.dataset, source.dataset["status"].values == DONE
     failed, pending = (np.count_nonzero(dataset["status"].values == x) for x in (FAILED, PENDING))
-    headline = f"{done.sum():,} of {count(len(done), 'recording')} done, {failed:,} failed"
+    gist = f"{done.sum():,} of {count(len(done), 'recording')} done, {failed:,} failed"
+    if pending:
+        gist += f", {pending:,} pending"
     stagers = automatic_stagers(dataset)
     facts = {
         "Cohort definition": dataset.attrs.get("cohort"),
@@ -35,52 +52,44 @@ def what_ran(source: Source) -> Section:
         hours = dataset["duration"].values[done] / 3600
         rates = np.unique(dataset["sampling_rate"].values[done])
         scored = (dataset["stage"].values[done] != UNSCORED).any(axis=1)
-        length = f"{hours.sum():,.2f} h in all"
+        length = f"{hours.sum():,.2f} h in total"
         if len(set(hours)) > 1:
-            length += f"; recordings of {hours.min():.2f} to {hours.max():.2f} h"
+            length += f"; each recording {hours.min():.2f} to {hours.max():.2f} h"
         facts |= {
-            "People": f"{persons(dataset)[done].nunique():,}",
-            "Signal": length,
+            "Participants": f"{persons(dataset)[done].nunique():,}",
+            "Duration": length,
             "Sampling rates": ", ".join(f"{rate:g} Hz" for rate in rates[np.isfinite(rates)]),
             "With a hypnogram": f"{scored.sum():,} of {done.sum():,}",
             "Of these, staged automatically": len(stagers) and f"{len(stagers):,}",
             "Back end": ", ".join(sorted(set(dataset["backend"].values[done]))),
         }
     facts["Covariates"] = ", ".join(covariate_names(dataset))
-    section = Section("What ran", [Text(f"{headline}, {pending:,} pending.", "lead")])
-    if pending:
-        advice = (
-            f"The run is not finished; give the same {command('run')} command again to resume it."
-        )
-        section.blocks.append(Text(advice, "warning"))
-    cautions = [*marks.doubt_sentences(dataset).values(), marks.unapplied_warning(dataset)]
-    section.blocks += [Text(text, "warning") for text in cautions if text]
+    section = Section(
+        "Recordings", [Text(x, "warning") for x in cautions(source)], "recordings", gist
+    )
     rows = [(name, value) for name, value in facts.items() if value]
-    section.blocks.append(table("The run", ["Item", "Value"], rows, text_columns=2))
+    section.blocks.append(table("The data and the run", ["Item", "Value"], rows, text_columns=2))
     reasons = marks.reasons_counted(marks.marked_out(dataset)[done])
     if reasons:
         rows = [(shortened(reason), f"{number:,}") for reason, number in reasons.items()]
-        section.blocks.append(table("Nights that the marks leave out", ["Reason", "Nights"], rows))
+        section.blocks.append(table("Nights excluded by the marks", ["Reason", "Nights"], rows))
     if len(stagers):
         section.blocks.append(
             table(
-                "Staged automatically", ["Recording", "By"], stagers.items(), total=len(stagers),
-                rest="The column auto_stager of an export has every one.", text_columns=2,
-                folded=len(stagers) > MOST_ROWS,
+                "Staged automatically", ["Recording", "Program"], stagers.items(),
+                total=len(stagers), rest="The column auto_stager of an export lists them all.",
+                text_columns=2, folded=len(stagers) > MOST_ROWS,
             )
         )  # fmt: skip
-    first = dataset.sel(channel=source.channels[:1])
-    warnings = mixture_warnings(first, recording_ids(dataset)[done])
-    section.blocks += [Text(text, "warning") for text in warnings]
     return section
 
 
 def troubles(source: Source) -> Section:
-    dataset, section = source.dataset, Section("Failures and warnings")
+    dataset, section = source.dataset, Section("Failures and warnings", anchor="failures")
     failed = np.flatnonzero(dataset["status"].values == FAILED)
     failures = [(source.ids[row], dataset["reason"].values[row]) for row in failed]
     if len(failures) > MOST_ROWS:
-        section.blocks.append(_gathered("Failures, by kind", failures))
+        section.blocks.append(_gathered("Failures by type", failures))
     if failures:
         rows = ((shortened(name, 120), reason) for name, reason in failures)
         section.blocks.append(
@@ -94,9 +103,11 @@ def troubles(source: Source) -> Section:
     notes = zip(source.ids, dataset["notes"].values, strict=True)
     lines = [(name, line) for name, text in notes for line in text.splitlines()]
     if lines:
-        section.blocks.append(_gathered("Warnings, by kind", lines))
+        section.blocks.append(_gathered("Warnings by type", lines))
     else:
-        section.blocks.append(Text("There was no warning."))
+        section.blocks.append(Text("There were no warnings."))
+    warned = len({name for name, _ in lines})
+    section.gist = f"{len(failures):,} failed, {warned:,} with warnings"
     return section
 
 
@@ -111,5 +122,5 @@ def _gathered(caption: str, messages: Iterable[tuple[str, str]]) -> Table:
         if len(found) > _MOST_NAMES:
             names.append(f"{len(found) - _MOST_NAMES:,} more")
         rows.append((listed(names), next(iter(found.values())), f"{len(found):,}"))
-    header = ["Recordings", "Message, as the first has it", "Count"]
+    header = ["Recordings", "Example message", "n"]
     return table(caption, header, rows, rest=_REST, text_columns=2)

@@ -1,5 +1,6 @@
 """Putting the page together, and writing it."""
 
+import re
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from importlib.resources import files
@@ -8,18 +9,20 @@ from pathlib import Path
 import jinja2
 import matplotlib.style
 import xarray as xr
+from markupsafe import Markup, escape
 
 from rqagpu import __version__
 from rqagpu.analyses.units import in_known_units
 from rqagpu.checks import local_path, whole_number
-from rqagpu.cohort.description import Text, shortened
+from rqagpu.cohort.description import shortened
 from rqagpu.cohort.stores import choose_channel, one_channel
 from rqagpu.errors import InputError
 from rqagpu.keywords import checked_keywords
 from rqagpu.outputs import check_not_input, check_place, replacing
 from rqagpu.report import cohort_sections, figure_files, methods, nights, overview, quality
-from rqagpu.report.blocks import Section
+from rqagpu.report.blocks import Item, Section
 from rqagpu.report.source import Source
+from rqagpu.report.summary import Summary, summarise
 from rqagpu.store.conditions import listed_conditions, meeting
 from rqagpu.store.reader import SOURCE, Store
 from rqagpu.store.root import Root, StorePath
@@ -35,7 +38,7 @@ from rqagpu.wording import flag, shown
 
 _MARK = b'<meta name="generator" content="rqagpu report">'
 _NIGHTS, _MOST_NIGHTS = 4, 100
-_SELECTION = "This page is on a selection. Saved results are of the whole store, and are left out."
+_COMMAND = re.compile(r"`(rqagpu[ .][^`]*)`")
 
 
 @checked_keywords
@@ -57,7 +60,7 @@ def write_report(
     ----------
     store
         The path of a store, the opened store, or a selection from it. The page on a selection
-        leaves out the saved results.
+        omits the saved results.
     output
         The file to write, whose name ends in .html. An earlier report is replaced.
     recordings
@@ -113,17 +116,17 @@ def write_report(
     further = whole_number("nights", nights, 0, _MOST_NIGHTS)
     # The page must not depend on the user's settings, which are put back afterwards.
     with matplotlib.style.context("default"):
-        sections = _sections(source, rows, further, whole=_is_whole(source, root))
-    if chosen:
-        sections[0].blocks.insert(0, Text(chosen, "note"))
+        summary, sections = _content(source, rows, further, whole=_is_whole(source, root))
     if folder is not None:
         figure_files.save(sections, folder)
     if is_cut_in_time(given):
-        sections[0].blocks.insert(0, Text(WHOLE_NIGHT, "warning"))
+        summary.attention.insert(0, Item(WHOLE_NIGHT, "recordings"))
     templates = jinja2.Environment(autoescape=True, trim_blocks=True, finalize=_worded)
+    templates.filters["prose"] = _prose
     page = templates.from_string((files(__package__) / "page.html").read_text("utf-8")).render(
         name=shortened(source.path.name),
         synthetic=source.synthetic,
+        summary=summary,
         sections=sections,
         version=__version__,
         date=f"{datetime.now():%Y-%m-%d}",
@@ -151,6 +154,11 @@ def _worded(value: object) -> object:
     return shown(value) if type(value) is str else value
 
 
+def _prose(words: str) -> Markup:
+    """Escaped, with the commands in it set as code."""
+    return Markup(_COMMAND.sub(r"<code>\1</code>", str(escape(shown(words)))))
+
+
 def _is_whole(source: Source, root: Path | None) -> bool:
     if root is None:
         return False
@@ -159,23 +167,22 @@ def _is_whole(source: Source, root: Path | None) -> bool:
     return all(set(stored.values(name)) == set(labels) for name, labels in pairs)
 
 
-def _sections(source: Source, rows: list[int], further: int, *, whole: bool) -> list[Section]:
-    sections = [overview.what_ran(source), overview.troubles(source)]
-    cohort = (
-        cohort_sections.read(source)
-        if whole
-        else cohort_sections.Cohort([Text(_SELECTION, "note")])
-    )
-    if source.done.any():
-        survey = quality.survey(source)
-        sections += [quality.signal(source, survey), quality.outlying(source, survey)]
-        sections.append(cohort_sections.section(source, cohort))
-        chosen = nights.choose(source, survey, rows, further)
-    else:
+def _content(
+    source: Source, rows: list[int], further: int, *, whole: bool
+) -> tuple[Summary, list[Section]]:
+    sections = [overview.recordings(source), overview.troubles(source)]
+    cohort = cohort_sections.read(source) if whole else cohort_sections.Cohort(whole=False)
+    survey = quality.survey(source) if source.done.any() else None
+    if survey is None:
         chosen = nights.requested(source, rows)
+    else:
+        sections += [quality.signal(source, survey), quality.outlying(source, survey)]
+        chosen = nights.choose(source, survey, rows, further)
+        sections.append(cohort_sections.section(source, cohort))
     if chosen:
         sections.append(nights.section(source, chosen, cohort.embedding))
-    return [*sections, methods.section(source, cohort.methods)]
+    sections.append(methods.section(source, cohort.methods))
+    return summarise(source, survey, cohort, sections), sections
 
 
 def _checked(path: Path, store: Path | None, overwrite: bool) -> Path:

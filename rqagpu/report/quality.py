@@ -20,9 +20,9 @@ from rqagpu.wording import command, flag
 
 _FLAGS = ["flat", "missing", *EXCLUDABLE, "marked"]
 _PARTS = ["W", "WASO", "N1", "N2", "N3", "REM", "all"]
-# Percent of a stage left out, above which its markers rest on a chosen few windows.
+# Percent of a stage excluded, above which its markers rest on a chosen few windows.
 _MUCH = 25
-_MEASURES = {"r": "%R", "d": "%D", "f_r": "f_r", "f_d": "f_d"}
+_MEASURES = {"r": "%R", "d": "%D", "f_r": "fragmentation of %R", "f_d": "fragmentation of %D"}
 # Percent of windows flagged, above which a night is listed.
 POOR = 5
 # Iglewicz and Hoaglin's limit for the modified z-score, which needs a few nights to mean anything.
@@ -76,10 +76,10 @@ def _rises_with_depth(source: Source) -> bool:
 
 
 def signal(source: Source, nights: pd.DataFrame) -> Section:
-    section = Section("Signal quality")
+    section = Section("Signal quality", anchor="quality", gist="Not assessed")
     if "flat_share" not in source.dataset:
         section.blocks.append(
-            Text("Windows are judged by the recurrence analysis, which was not run.")
+            Text("Signal quality is assessed by the recurrence analysis, which was not run.")
         )
         return section
     flags = [flag for flag in _FLAGS if f"{flag}_share" in source.dataset]
@@ -94,13 +94,15 @@ def signal(source: Source, nights: pd.DataFrame) -> Section:
         ]
         for channel, own in nights.groupby("channel", sort=False)
     ]
-    header = ["Channel", "Analysed", "Absent or unusable", f"Over {POOR}% flagged"]
+    header = ["Channel", "Analysed", "Missing or unusable", f"Over {POOR}% flagged"]
     section.blocks += [
         Text(_fate(source)),
-        table("Nights, and their mean share of flagged windows", header + titles, rows),
+        table("Number of nights, and mean percentage of flagged windows", header + titles, rows),
         *_left_out(source),
     ]
     poor = nights[nights["flagged"] > POOR].sort_values("flagged", ascending=False, kind="stable")
+    how_many = count(poor["row"].nunique(), "night") if len(poor) else "No night"
+    section.gist = f"{how_many} with over {POOR}% of the windows flagged"
     if len(poor):
         listing = (
             [shortened(source.ids[one["row"]], 120), one["channel"], *map(number, one[flags])]
@@ -108,7 +110,7 @@ def signal(source: Source, nights: pd.DataFrame) -> Section:
         )
         section.blocks.append(
             table(
-                f"Nights with over {POOR}% of their windows flagged, the worst first",
+                f"Nights with over {POOR}% of their windows flagged, worst first",
                 ["Recording", "Channel", *titles],
                 listing, total=len(poor), rest=_EXPORT, text_columns=2,
             )
@@ -119,14 +121,13 @@ def signal(source: Source, nights: pd.DataFrame) -> Section:
 def _fate(source: Source) -> str:
     words = "Flat and missing windows have no values."
     if not parameters(source.dataset)["recurrence"]["artefacts"]:
-        return f"{words} Clipped ones keep theirs. This store was made without the artefact rules."
-    words += " Other flagged windows keep theirs"
+        return f"{words} Clipped windows are included, as artefact rejection was not used."
     if "markers" not in source.dataset.attrs["analyses"]:
-        return f"{words}."
+        return f"{words} Other flagged windows have values."
     names = left_out_flags(source.dataset.attrs)
     if not names:
-        return f"{words}, and the markers include them."
-    return f"{words}, but the {listed(names)} ones are left out of the markers."
+        return f"{words} Other flagged windows are included in the markers."
+    return f"{words} Windows flagged as {listed(names)} are also excluded from the markers."
 
 
 def _left_out(source: Source) -> Iterator[Block]:
@@ -145,54 +146,57 @@ def _left_out(source: Source) -> Iterator[Block]:
             ]
     if rows:
         header = ["Channel", "", *_PARTS[:-1], "All"]
-        yield table("Share left out of the markers, by stage", header, rows, text_columns=2)
+        yield table(
+            "Percentage of time excluded from the markers, by stage", header, rows, text_columns=2
+        )
         yield Text(
-            "This counts the flagged windows, and the rest of an epoch that has too few others. To "
-            "keep such nights out of an analysis, add "
+            "This includes the flagged windows, and whole epochs with too few valid windows. To "
+            "exclude the worst nights from an analysis, add "
             f"{flag('where', f'excluded_share.all < {_MUCH}')}.",
             "note",
         )
 
 
 def outlying(source: Source, nights: pd.DataFrame) -> Section:
-    section = Section("Outlying nights")
+    section = Section("Outlying nights", anchor="outliers", gist="Not assessed")
     if nights["r"].isna().all():
-        cause = "No night has valid means, so none is judged."
+        cause = "No night has valid means, so outliers were not assessed."
         if "night_mean" not in source.dataset:
-            cause = (
-                f"Nights are judged by their markers; add those with {flag('analyses', 'markers')}."
-            )
+            cause = f"Finding outliers needs the markers; add {flag('analyses', 'markers')}."
         section.blocks.append(Text(cause))
         return section
     odd = nights[nights["outlying"]].sort_values("farthest", ascending=False, kind="stable")
-    headline = {0: "No night stands out.", 1: "1 night stands out."}.get(
-        odd["row"].nunique(), f"{odd['row'].nunique():,} nights stand out."
-    )
+    section.gist = count(odd["row"].nunique(), "outlier") if len(odd) else "No outliers"
     backwards = (
         ", or if its %R is no higher in N3 than in wake, which can mean artefact or a shifted "
         "hypnogram"
     )
     rule = (
-        f"A night is listed if one of its means lies over {_LIMIT} robust standard deviations from "
-        f"its channel's median{backwards * _rises_with_depth(source)}. Such nights are worth a "
-        "look; none is excluded."
+        f"A night is an outlier if one of its means is over {_LIMIT} robust standard deviations "
+        f"from its channel's median{backwards if _rises_with_depth(source) else ''}. Outliers are "
+        "not excluded; inspect them in the viewer."
     )
     if nights["farthest"].isna().all():
-        rule += f" Distances from the median need {_FEWEST} different nights."
-        headline = headline if len(odd) else "There are too few nights to tell."
-    section.blocks += [
-        Text(headline, "lead"),
-        Text(rule),
-    ]
+        rule += f" Distances from the median need at least {_FEWEST} different nights."
+        if odd.empty:
+            section.gist = "Too few nights to assess"
+    section.blocks.append(Text(rule))
     if len(odd):
         rows = (
             [shortened(source.ids[one["row"]], 120), one["channel"], why(one),
              *map(number, one[["r", "d", "flagged"]])]
             for _, one in odd.iterrows()
         )  # fmt: skip
-        header = ["Recording", "Channel", "Why", "%R", "%D", "Flagged (%)"]
+        header = ["Recording", "Channel", "Reason", "%R", "%D", "Flagged (%)"]
         section.blocks.append(
-            table("The farthest first", header, rows, total=len(odd), rest=_EXPORT, text_columns=3)
+            table(
+                "Outliers, most extreme first",
+                header,
+                rows,
+                total=len(odd),
+                rest=_EXPORT,
+                text_columns=3,
+            )
         )
     own = nights[(nights["channel"] == source.channels[0]) & nights["r"].notna()]
     if len(own) > 1:
@@ -202,7 +206,7 @@ def outlying(source: Source, nights: pd.DataFrame) -> Section:
             key = {}
             for name, part, colour, shape in (
                 ("night", own[~own["outlying"]], "#555555", "o"),
-                ("outlying", own[own["outlying"]], style.LINES[1][0], "D"),
+                ("outlier", own[own["outlying"]], style.LINES[1][0], "D"),
             ):
                 size = 5 if len(own) < 300 else 2
                 (key[name],) = left.plot(part["r"], part["d"], shape, color=colour, ms=size, mew=0)
@@ -212,7 +216,7 @@ def outlying(source: Source, nights: pd.DataFrame) -> Section:
                 own["r"], int(np.clip(2 * len(own) ** 0.5, 6, 60)), color="#777777", rwidth=0.92
             )
             right.yaxis.set_major_locator(MaxNLocator(integer=True))
-            style.label(right, "Mean recurrence (%)", "Nights (count)")
+            style.label(right, "Mean recurrence (%)", "Number of nights")
 
         caption = f"Whole-night means of {count(len(own), 'night')}, channel {source.channels[0]}."
         section.blocks.append(source.figure(3.4, draw, caption))

@@ -47,8 +47,8 @@ def over_the_grid(source: Source, result: xr.Dataset) -> Iterator[Block]:
         yield source.figure(
             sweeps.height(cells),
             draw,
-            "The estimate at each setting of the sweep. One that keeps its sign and size does not "
-            "hang on the parameters. Neighbouring settings are no independent confirmations.",
+            "The estimate at each setting of the sweep. One that keeps its sign and size is robust "
+            "to the parameters. Neighbouring settings are not independent confirmations.",
         )
 
 
@@ -77,7 +77,7 @@ def _sweep(source: Source) -> Iterator[Block]:
                 f"cell is the median of {count(nights, 'night')}{some}.",
             )
             return
-    yield Text("No night has two stages to set against each other in this channel.")
+    yield Text("No night has two stages to compare in this channel.")
 
 
 def _surrogates(source: Source) -> Iterator[Block]:
@@ -89,10 +89,11 @@ def _surrogates(source: Source) -> Iterator[Block]:
         return
     means = shares.to_pandas().mean()
     yield Text(
-        f"In the mean of {count(nights, 'night')}, {means['r']:.0f}% of the epochs differ from "
-        f"their surrogates in %R and {means['d']:.0f}% in %D. Chance gives "
-        f"{100 * LEVEL:g}%. Such an epoch is not steady Gaussian noise, which a spindle or an "
-        "arousal is enough to cause. It is no proof of nonlinear dynamics."
+        f"Averaged over {count(nights, 'night')}, {means['r']:.0f}% of the epochs differ from "
+        f"their surrogates in %R and {means['d']:.0f}% in %D. By chance, "
+        f"{100 * LEVEL:g}% would. A difference shows only that an epoch is not stationary "
+        "Gaussian noise, and a spindle or an arousal can cause it. It does not prove nonlinear "
+        "dynamics."
     )
     if not store["surrogate_excess"].notnull().any():
         return
@@ -112,6 +113,6 @@ def _surrogates(source: Source) -> Iterator[Block]:
     yield source.figure(
         3,
         draw,
-        "The real mean minus the surrogates', and the share of epochs that differ from their "
-        "surrogates, by scored stage. The grey line is what the spectrum alone would give.",
+        "The observed mean minus the surrogate mean, and the percentage of epochs that differ from "
+        "their surrogates, by scored stage. The grey line is expected from the spectrum alone.",
     )

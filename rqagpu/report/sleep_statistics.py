@@ -25,7 +25,7 @@ _STATISTICS = {
     "awakenings": "Awakenings",
     "cycle_count": "Complete NREM-REM cycles",
 }
-_MEDIANS = "Each cell is the median of the nights, with its quartiles."
+_MEDIANS = "Values are the median [interquartile range] across nights."
 
 
 def cohort(source: Source) -> list[Block]:
@@ -88,12 +88,10 @@ def _statistics(_: Source, nights: xr.Dataset) -> Iterator[Block]:
         f"{count(scored, 'scored night')}."
     )
     if lit < scored:
-        words += (
-            " Where such a time is not used or not known, the scoring's start or end stands in."
-        )
+        words += " Otherwise the start or end of the scoring replaces the missing or unused time."
     yield Text(words)
     rows = [(name, _cell(values), _nights(values)) for name, values in _each_statistic(nights)]
-    yield table("From the hypnograms", ["Statistic", "Value", "Nights"], rows)
+    yield table("Sleep architecture", ["Statistic", "Value", "Nights"], rows)
     yield from _cycles(nights)
 
 
@@ -122,8 +120,8 @@ def _events(source: Source, nights: xr.Dataset) -> Iterator[Block]:
         yield Text("No night has scored events.")
         return
     yield Text(
-        f"Events are scored in {count(scored, 'night')}. {_MEDIANS} A night in which a kind was "
-        "not scored counts as having none."
+        f"Events are scored in {count(scored, 'night')}. {_MEDIANS} A type of event that was "
+        "not scored in a night counts as zero there."
     )
     yield from _event_blocks(source, nights)
     means = nights[["stage_mean", "event_free_mean"]].sel(measure="r").compute()
@@ -134,8 +132,8 @@ def _events(source: Source, nights: xr.Dataset) -> Iterator[Block]:
         [stage, *(_cell(values.sel(scored_stage=stage)) for values in means.values())]
         for stage in means["scored_stage"].values
     ]
-    header = ["Stage", "%R", "%R without the events", "Minutes left"]
-    yield table("Stage means with the events left out", header, rows)
+    header = ["Stage", "%R", "%R without the events", "Time remaining (min)"]
+    yield table("Mean %R by stage, with and without the scored events", header, rows)
 
 
 def _event_blocks(source: Source, nights: xr.Dataset) -> Iterator[Block]:
@@ -151,8 +149,10 @@ def _event_blocks(source: Source, nights: xr.Dataset) -> Iterator[Block]:
                 rows[-1].append(f"{int((one['event_count'] > 0).sum()):,}")
     header = ["Event", "Count", "Per hour of sleep", "Change in %R", "Change in %D"]
     if several:
-        header.append("Nights with any")
-    yield table("Scored events, and the change during them", header, rows, folded=not several)
+        header.append("Nights with events")
+    yield table(
+        "Scored events, and the change in %R and %D during them", header, rows, folded=not several
+    )
     if found["event_course"].notnull().any():
 
         def draw(figure: Figure) -> None:
@@ -168,9 +168,9 @@ def _event_blocks(source: Source, nights: xr.Dataset) -> Iterator[Block]:
             [year, *map(_cell, scores.sel(index_year=year).transpose("detection_score", ...))]
             for year in scores["index_year"].values
         ]
-        header = ["Index of", "Arousals found (%)", "By chance (%)"]
-        header += ["Its events in an arousal (%)", "By chance (%)"]
-        yield table("How well the arousal indices find the scored arousals", header, rows)
+        header = ["Arousal index", "Sensitivity (%)", "Expected by chance (%)"]
+        header += ["Positive predictive value (%)", "Expected by chance (%)"]
+        yield table("Detection of the scored arousals by the arousal indices", header, rows)
 
 
 def _bands(source: Source, nights: xr.Dataset) -> Iterator[Block]:

@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 from rqagpu.cohort.description import Drawing, Part, Table, Text, shortened
 from rqagpu.cohort.stores import finished
 from rqagpu.errors import InputError, warn
-from rqagpu.report.blocks import Block, Picture, canvas, picture
+from rqagpu.report.blocks import Block, Picture
 from rqagpu.report.figure_files import rendered
+from rqagpu.report.pictures import PAGE_WIDTH, picture
 
 # A result chooses its leading markers itself, so this bounds only such tables as Table 1.
 _MOST_RESULT_ROWS = 200
@@ -38,7 +39,7 @@ class Source:
 
     @cached_property
     def done(self) -> np.ndarray:
-        """The finished recordings, without those that the marks leave out."""
+        """The finished recordings, without those that the marks exclude."""
         return finished(self.dataset)
 
     @property
@@ -49,11 +50,11 @@ class Source:
         """Where the recording that a user names is."""
         if name not in self.ids:
             near = ", ".join(get_close_matches(name, self.ids, 5, 0))
-            raise InputError(f"{self.path.name} has no recording {name!r}; the nearest: {near}.")
+            raise InputError(f"{self.path.name} has no recording {name!r}. Similar ids: {near}.")
         return self.ids.index(name)
 
-    def picture(self, figure: Figure, caption: str) -> Picture:
-        return picture(figure, caption, synthetic=self.synthetic)
+    def picture(self, drawing: Drawing, width: float = PAGE_WIDTH) -> Picture:
+        return picture(drawing, width, synthetic=self.synthetic)
 
     def figure(self, height: float, draw: Callable[[Figure], object], caption: str) -> Block:
         """What `draw` draws, `height` inches high on the page. It is called again for each file."""
@@ -62,9 +63,7 @@ class Source:
     def block(self, part: Part) -> Block:
         """One part of a result's description, as the page shows it."""
         if isinstance(part, Drawing):
-            figure = canvas(part.height)
-            part.draw(figure)
-            drawn = self.picture(figure, part.caption)
+            drawn = self.picture(part)
             if self.figure_format is not None:
                 drawn.files = rendered(part, self.figure_format, synthetic=self.synthetic)
             return drawn
@@ -86,4 +85,4 @@ def guarded(what: str, make: Callable[[], Iterable[Block]]) -> list[Block]:
     except Exception as error:
         words = f"{what} could not be shown ({type(error).__name__}: {shortened(error, 300)})."
         warn(words)
-        return [Text(words, "warning")]
+        return [Text(words, "failure")]

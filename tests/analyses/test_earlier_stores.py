@@ -82,7 +82,7 @@ def test_the_refusal_names_the_covariate_and_a_way_out_that_works(clashing, nigh
     assert (found.waso == 1).all() and (found.waso_covariate == np.arange(COUNT) ** 2).all()
 
 
-def test_the_report_does_not_take_its_covariates_for_results(store, tmp_path):
+def test_the_report_does_not_take_its_covariates_for_results(store, tmp_path, undrawn):
     names = ("total_sleep_time", "event_count", "band_power")
     named = load(store).assign_coords(dict.fromkeys(names, ("recording", np.arange(COUNT) + 0.5)))
     page = rqagpu.write_report(named, tmp_path / "r.html", recordings=["night00"])

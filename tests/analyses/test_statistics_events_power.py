@@ -168,12 +168,12 @@ def test_the_figure_draws_the_mean_of_the_nights_for_each_kind_that_occurs(path)
 
 
 @pytest.mark.slow
-def test_the_report_shows_them_and_describes_their_methods(path, tmp_path):
+def test_the_report_shows_them_and_describes_their_methods(path, tmp_path, undrawn):
     page = rqagpu.write_report(path, tmp_path / "r.html", recordings=["a", "d"]).read_text("utf-8")
     for words in ("Total sleep time (min)", "around the scored events", "NREM-REM cycles, chan"):
         assert page.count(words) >= 2
     for words in (
-        "Nights with any",
+        "Nights with events",
         "Relative power",
         "1 min of NREM sleep",
         "Psychophysiology",

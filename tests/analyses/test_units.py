@@ -58,7 +58,7 @@ def test_the_export_leaves_it_blank_and_warns_of_the_powers_by_epoch(store, tmp_
         export(store, tmp_path / "epochs.csv", by="epoch")
 
 
-def test_the_report_excludes_it(store, tmp_path):
+def test_the_report_excludes_it(store, tmp_path, undrawn):
     page = rqagpu.write_report(store, tmp_path / "report.html", nights=0).read_text("utf-8")
     median, low, high = np.percentile(delta(store)[:2, 0], (50, 25, 75))
     assert f"{median:.1f} [{low:.1f}, {high:.1f}]" in page

@@ -70,7 +70,7 @@ def test_marks_that_are_not_applied_yet_are_warned_of(store, tmp_path):
     assert "are not applied yet: 'e'" in cohort.describe(edited, variables="age").attrs["notes"]
 
 
-def test_the_methods_count_the_marks_and_state_the_conditions(store, tmp_path):
+def test_the_methods_count_the_marks_and_state_the_conditions(store, tmp_path, undrawn):
     own = shutil.copytree(store, tmp_path / "own.zarr")
     save_result(own, "describe", cohort.describe(own, variables="age", where="age > 53"))
     page = rqagpu.write_report(own, tmp_path / "report.html", nights=0).read_text("utf-8")
@@ -80,12 +80,12 @@ def test_the_methods_count_the_marks_and_state_the_conditions(store, tmp_path):
         "Another 3 recordings were marked as unusable and excluded (Fever: 2; <b>noisy</b>: 1).",
         "In 1 recording, stretches that had been marked as bad were excluded too (at most 10% ",
         "Only recordings that met 'age > 53' were included in this analysis.",
-        "Nights that the marks leave out",
+        "Nights excluded by the marks",
     ):
         assert words in html.unescape(page)
 
 
-def test_a_report_takes_conditions(store, tmp_path):
+def test_a_report_takes_conditions(store, tmp_path, undrawn):
     flags = "--where", "age > 51", "--where", "marked_share < 5", "--nights", 0
     assert cli("report", store, "-o", tmp_path / "report.html", *flags).exit_code == 0
     page = html.unescape((tmp_path / "report.html").read_text("utf-8"))

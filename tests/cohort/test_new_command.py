@@ -27,7 +27,7 @@ import rqagpu
 from rqagpu.cli import main
 main(["medians", sys.argv[2]], standalone_mode=False)
 import rqagpu.report.source
-rqagpu.report.source.Source.picture = lambda *_: rqagpu.report.blocks.Picture("", (1, 1), "")
+rqagpu.report.source.Source.picture = lambda *_: rqagpu.cohort.description.Text("")
 rqagpu.write_report(sys.argv[2], f"{sys.argv[1]}/page.html", nights=0)
 """
 

@@ -214,7 +214,7 @@ def test_the_figure_shows_a_results_estimates(store):
 
 
 @pytest.mark.slow
-def test_the_report_shows_both_analyses(store, tmp_path):
+def test_the_report_shows_both_analyses(store, tmp_path, undrawn):
     options = {"surrogates": {"count": 2}}
     rqagpu.run(store.with_suffix(""), store, analyses="surrogates", options=options, workers=0)
     save_result(store, "compare", cohort.compare(store, by="score < 5", markers="sweep_depth"))
@@ -222,7 +222,7 @@ def test_the_report_shows_both_analyses(store, tmp_path):
     assert "could not be shown" not in page
     for words in (
         "separate N3 from W at each setting", "The estimate at each setting of the sweep",
-        "The real mean minus the surrogates", "delay 3 and 5; radius 0.1, 0.15 and 0.2",
+        "The observed mean minus the surrogate", "delay 3 and 5; radius 0.1, 0.15 and 0.2",
         "2 phase-randomised Fourier surrogates",
     ):  # fmt: skip
         assert words in page

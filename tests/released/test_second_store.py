@@ -23,7 +23,7 @@ def released(tmp_path):
     return unpack("8ad4ef7", tmp_path / "released")
 
 
-def test_it_opens_exports_and_reports(released, store):
+def test_it_opens_exports_and_reports(released, store, undrawn):
     assert (verify(store), list_results(store), stale_results(store)) == ([], RESULTS, [])
     assert not upgrade(store)
     xr.testing.assert_equal(open_store(store, dask=False), load(store))

@@ -49,7 +49,7 @@ def assert_holds(found, wanted):
 
 
 @pytest.mark.parametrize("upgraded", [False, True])
-def test_it_opens_exports_and_reports(released, store, upgraded):
+def test_it_opens_exports_and_reports(released, store, upgraded, undrawn):
     before, saved = load(store), results(store)
     if upgraded:
         assert cli("upgrade", store).output.endswith("now has store format 2.\n")

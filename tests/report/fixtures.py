@@ -1,4 +1,4 @@
-"""A store with everything in it, made once for the tests of the report and of the figures."""
+"""A store with everything in it, made once, and a cheap way to write reports."""
 
 import pytest
 
@@ -7,6 +7,22 @@ from rqagpu import cohort
 from rqagpu.store import save_result
 
 GROUPS = "mh_s1 < 50"
+
+
+def blank_picture(_, drawing, width=10):
+    """In place of `Source.picture`: the figure is built, but neither laid out nor rendered."""
+    from matplotlib.figure import Figure
+
+    from rqagpu.report.blocks import Picture, Png
+
+    drawing.draw(Figure((width, drawing.height)))
+    return Picture(drawing.caption, Png("", 1, 1), Png("", 1, 1))
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """For tests of a report's words."""
+    monkeypatch.setattr("rqagpu.report.source.Source.picture", blank_picture)
 
 
 @pytest.fixture(scope="session")

@@ -1,10 +1,12 @@
 import re
 
+import matplotlib
 import pytest
 
 import rqagpu
 from rqagpu import InputError
-from rqagpu.report import blocks, figure_files, source
+from rqagpu.report import figure_files, source
+from rqagpu.report.blocks import Picture, Png
 from tests.report.layout import faults
 from tests.runner.helpers import cli, run, write_edf, write_nights
 
@@ -14,20 +16,20 @@ def test_no_text_is_clipped_or_overlaps_in_one_column(store, tmp_path, monkeypat
     found = []
 
     def checked(drawing, _, synthetic):
-        figures = figure_files.journal_figures(drawing, synthetic=synthetic)
-        found.append((drawing.caption, faults(next(figures)[1])))
-        figures.close()
+        with matplotlib.rc_context(figure_files.STYLE):
+            figure = figure_files.journal_figure(drawing, 89, synthetic=synthetic)
+            found.append((drawing.caption, faults(figure)))
         return {}
 
     monkeypatch.setattr(source, "rendered", checked)
-    monkeypatch.setattr(source.Source, "picture", lambda *_: blocks.Picture("", (1, 1), ""))
+    monkeypatch.setattr(source.Source, "picture", lambda *_: Picture("", *[Png("", 1, 1)] * 2))
     rqagpu.write_report(store, tmp_path / "r.html", nights=1, figures=tmp_path / "figures")
     assert any(caption.startswith("Markers by group") for caption, _ in found)
     assert [one for one in found if one[1]] == []
 
 
 @pytest.mark.slow
-def test_figures_have_a_journals_widths_and_replace_only_their_own(tmp_path):
+def test_figures_have_a_journals_widths_and_replace_only_their_own(tmp_path, undrawn):
     store, folder = tmp_path / "s.zarr", tmp_path / "figures"
     run(write_nights(tmp_path / "in", a=60, b=60), store)
     command = ("report", store, "-o", tmp_path / "r.html", "--nights", 0, "--figures", folder)
@@ -47,7 +49,7 @@ def test_figures_have_a_journals_widths_and_replace_only_their_own(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_store_of_many_channels_gets_scalp_maps(tmp_path, monkeypatch):
+def test_a_store_of_many_channels_gets_scalp_maps(tmp_path, undrawn):
     channels = ["F3", "F4", "C3", "C4", "O1", "O2"]
     night = write_edf(tmp_path / "a.edf", 60, labels=channels)
     (tmp_path / "a.txt").write_text("W\nN2\n")
@@ -57,9 +59,6 @@ def test_a_store_of_many_channels_gets_scalp_maps(tmp_path, monkeypatch):
         channels=channels,
         analyses="markers",
         hypnogram=tmp_path / "a.txt",
-    )
-    monkeypatch.setattr(
-        source.Source, "picture", lambda _, __, words: blocks.Picture("", (1, 1), words)
     )
     page = rqagpu.write_report(tmp_path / "s.zarr", tmp_path / "r.html", nights=0)
     assert "%R on the scalp" in page.read_text("utf-8")

@@ -13,22 +13,25 @@ import rqagpu
 from rqagpu import InputError, RqaWarning
 from rqagpu.cohort.terminal import as_text
 from rqagpu.labels import in_words
-from rqagpu.report import blocks, cohort_sections, overview, quality
+from rqagpu.report import cohort_sections, overview, quality
 from rqagpu.report.source import Source
 from rqagpu.store import list_results, load_result, open_store, save_result
+from tests.report.fixtures import blank_picture
 from tests.runner.helpers import cli, run, write_edf, write_nights
 
 
 class Page(HTMLParser):
     def __init__(self, path):
         super().__init__()
-        self.tags, self.links, self.text = [], [], ""
+        self.tags, self.links, self.ids, self.text = [], [], [], ""
         self.html = path.read_text(encoding="utf-8")
         self.feed(self.html)
+        self.summary = self.text.partition("What was studied")[2].partition("Recordings")[0]
 
     def handle_starttag(self, tag, attrs):
         self.tags.append(tag)
-        self.links += [value for name, value in attrs if name in ("src", "href")]
+        self.links += [value for name, value in attrs if name in ("src", "srcset", "href")]
+        self.ids += [value for name, value in attrs if name == "id"]
 
     def handle_data(self, data):
         self.text += data + " "
@@ -38,19 +41,11 @@ def report(store, **options):
     return Page(rqagpu.write_report(store, store.with_suffix(".html"), **options))
 
 
-@pytest.fixture
-def undrawn(monkeypatch):
-    """For tests of the words: figures are built, but not rendered."""
-    monkeypatch.setattr(Source, "picture", lambda _, __, words: blocks.Picture("", (1, 1), words))
-
-
 @pytest.fixture(scope="module")
 def page(store):
-    # Settings that would break the page if it used them.
-    with matplotlib.rc_context({"text.usetex": True, "savefig.bbox": "tight"}):
-        found = report(store, nights=1)
-        assert matplotlib.rcParams["text.usetex"]
-    return found
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Source, "picture", blank_picture)
+        return report(store, nights=1)
 
 
 @pytest.fixture(scope="module")
@@ -61,19 +56,45 @@ def small(tmp_path_factory):
 
 
 @pytest.mark.slow
-def test_the_page_runs_from_what_ran_to_the_methods(page):
-    assert re.findall("<h2>(.*)</h2>", page.html) == [
-        "What ran", "Failures and warnings", "Signal quality", "Outlying nights", "Cohort results",
+def test_a_summary_comes_first_and_all_detail_is_folded(page):
+    assert re.findall("<h2>(.*?)</h2>", page.html) == [
+        "What was studied", "What needs attention", "What was found", "Recordings",
+        "Failures and warnings", "Signal quality", "Outlying nights", "Cohort results",
         "Single nights", "Methods",
     ]  # fmt: skip
-    assert "8 of 8 recordings done, 0 failed" in page.text
-    assert "This store holds synthetic data" in page.text
+    opening = page.html.partition("<details")[0]
+    assert opening.count("<img") == 1 and "<table" not in opening
+    assert page.html.count("<summary><h2>") == 7 and " open" not in page.html.partition("<body")[2]
+    assert "This store holds synthetic data" in opening
+    assert {link[1:] for link in page.links if link.startswith("#")} <= set(page.ids)
 
 
 @pytest.mark.slow
-def test_the_page_needs_no_other_file(page):
+def test_the_summary_has_the_stores_numbers(page, store):
+    means = open_store(store, dask=False)["stage_mean"].sel(channel="C4-A1", measure="r")
+    means = means.to_pandas()[["W", "N3"]].dropna().mean()
+    assert f"{means['W']:.1f} in wake and {means['N3']:.1f} in N3" in page.summary
+    assert re.search(r"8\s+nights analysed\s+8\s+participants\s+2\s+hours", page.summary)
+    icc = load_result(store, "reliability")["icc"]
+    assert f"from {float(icc.min()):.2f} to {float(icc.max()):.2f}" in page.summary
+
+
+@pytest.mark.slow
+def test_the_methods_are_short_paragraphs_under_headings(page):
+    methods = page.html.partition('id="methods"')[2]
+    assert {"Recurrence analysis", "Regression"} <= set(re.findall("<h3>(.*?)</h3>", methods))
+    assert max(len(words.split()) for words in re.findall("<p>(.*?)</p>", methods)) < 200
+
+
+def test_the_page_needs_no_other_file_and_none_of_the_users_settings(small):
+    with matplotlib.rc_context({"text.usetex": True, "savefig.bbox": "tight"}):
+        page = report(small, nights=0)
+        assert matplotlib.rcParams["text.usetex"]
     assert all(link.startswith(("#", "data:image/png;base64,iVBOR")) for link in page.links)
     assert not {"script", "link"} & set(page.tags)
+    assert page.tags.count("img") == page.tags.count("source") == 2
+    assert "2 of 2 nights have a hypnogram" in page.summary
+    assert "no up-to-date test" in page.summary
 
 
 @pytest.mark.slow
@@ -81,11 +102,11 @@ def test_every_result_and_all_five_papers_are_there(page, store):
     for name in list_results(store):
         assert f"({name})</h3>" in page.html
     for words in (
-        "Recurrence plots of", "under the filtered EEG", "night in the cortical model",
+        "Recurrence plots of", "below the filtered EEG", "night in the cortical model",
         "Poincaré plots of", "Non-stationarity", "Bland-Altman plots", "Every epoch of 4 nights",
     ):  # fmt: skip
         assert words in page.text
-    cited = page.text.partition("Papers to cite")[2]
+    cited = page.text.partition("References")[2]
     assert all(name in cited for name in ("Brignol", "Carrubba", "Frilot", "Lopour", "Wang"))
 
 
@@ -103,7 +124,7 @@ def test_the_terminal_and_the_page_show_the_same_words_and_numbers(page, store):
     for name in list_results(store):
         for line in as_text(load_result(store, name)).splitlines():
             # The page has labels for the names that are typed, with their units in them.
-            cells = re.split(r"\s{2,}", line.removesuffix(":"))
+            cells = re.split(r"\s{2,}", line.removesuffix(":").replace("`", ""))
             for cell in (cell for cell in cells if cell not in ("Unit", "percent")):
                 assert any("".join(x.split()) in on_the_page for x in (cell, in_words(cell))), cell
     assert "%R in deep sleep" in page.text and "stage_markers.deep" not in page.text
@@ -121,7 +142,7 @@ def test_the_share_left_out_is_shown_by_stage_and_marked_on_the_night(tmp_path, 
     assert shares["all"] > 1 and re.search(r"Mean \(%\)\s+" + r"\s+".join(cells), text)
     kinds = (f"{night[f'{name}_share'].item():.2f}" for name in ("dead", "saturated", "extreme"))
     assert re.search(r"\s+".join(kinds), text)
-    assert f"left out: {shares['all']:.1f}% of the time" in text
+    assert f"excluded windows: {shares['all']:.1f}% of the time" in text
     assert "Also excluded were windows with a dead or nearly flat lead, saturation and" in text
 
     top = rqagpu.plot.night(night, ax=Figure().add_subplot())[0]
@@ -146,7 +167,7 @@ def test_the_methods_state_the_stored_parameters_and_cite_only_what_was_used(tmp
         "resampled to 100 Hz", "at 1-30 Hz", "Windows of 2 s", "in 2 dimensions",
         "maximum distance",
         "makes 7% of the window's pairs", "fewer than 4 samples apart", "at least 3 points",
-        "Recurrence plots of single windows, by rank", "Carrubba S",
+        "Recurrence plots of single windows, at a low", "Carrubba S",
     ):  # fmt: skip
         assert words in text
     assert "Lopour" not in text and "ynthetic" not in text
@@ -161,8 +182,10 @@ def test_stale_damaged_and_foreign_results_do_not_cost_the_page(own_store, undra
     with pytest.warns(RqaWarning, match="could not be shown") as caught:
         found = report(own_store, nights=0)
     assert len(caught) == 2
-    assert 'Cohort-wide states (cluster) <span class="badge">out of date' in found.html
+    assert 'Cohort-wide states (cluster)</h3> <span class="badge">out of date' in found.html
     assert "It holds: answer" in found.text
+    assert "Out of date" in found.summary and "could not be read" in found.summary
+    assert "versus" not in found.summary
     assert "cohort-wide states by" not in found.text.partition("We analysed")[2]
 
 
@@ -176,7 +199,7 @@ def test_an_old_result_that_took_nights_for_people_is_marked(store, undrawn, mon
     del made.attrs["people_from"]
     monkeypatch.setattr(cohort_sections, "load_result", lambda *_: made)
     found = cohort_sections.read(source)
-    assert "took each night" in found.sections[0].blocks[0].words and not found.methods
+    assert "treated each night" in found.sections[0].blocks[0].words and not found.methods
 
 
 @pytest.mark.slow
@@ -214,7 +237,7 @@ def test_users_text_stays_text(tmp_path, undrawn):
     store = tmp_path / "<i>.zarr"
     run(write_edf(tmp_path / f"{name}.edf", labels=[label]), store, channels=label)
     found = report(store)
-    assert name in found.text and label in found.text and "<i>.zarr" in found.text
+    assert name in found.summary and label in found.text and "<i>.zarr" in found.text
     assert not {"b", "i"} & set(found.tags) and "x" not in found.links
 
 
@@ -224,6 +247,7 @@ def test_a_store_of_only_failures_says_why(small, tmp_path):
     zarr.open_array(store / "reason")[:] = "The disk went away."
     found = report(store, recordings="b")
     assert "0 of 2 recordings done, 2 failed" in found.text
+    assert "2 of 2 recordings failed" in found.summary and "No recording has been" in found.summary
     assert found.text.count("The disk went away.") == 3 and "img" not in found.tags
 
 

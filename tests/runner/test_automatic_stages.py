@@ -80,7 +80,7 @@ def test_a_scoring_that_only_lacks_its_codes_is_not_replaced(tmp_path, store, st
     assert run(night, tmp_path / "x.zarr", auto_stages=True).stage.values.tolist() == [[2] * 12]
 
 
-def test_only_unscored_nights_are_staged_and_every_output_says_so(tmp_path, store, staged):
+def test_only_unscored_nights_are_staged_and_every_output_says_so(tmp_path, store, staged, undrawn):
     folder = write_nights(tmp_path / "nights", a=360)
     write_edf(folder / "b.edf", 360)
     assert "1 recording. With auto_stages=True, YASA" in summary(folder, store)

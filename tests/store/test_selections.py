@@ -135,7 +135,7 @@ def test_what_is_no_selection_is_refused(cohort, tmp_path):
         table(cohort[["stage_mean", "stage"]].mean("epoch"), tmp_path)
 
 
-def test_a_selection_has_a_report(cohort, tmp_path):
+def test_a_selection_has_a_report(cohort, tmp_path, undrawn):
     part = cohort.where(cohort.score > 60, drop=True).sel(channel="C4-A1")
     page = rqagpu.write_report(part, tmp_path / "part.html", nights=1).read_text("utf-8")
     assert "4 of 4 recordings done" in page
@@ -194,7 +194,9 @@ def test_a_condition_on_each_channel_blanks_only_that_channel(cohort, tmp_path):
         (lambda x: x.stage_mean, "two pairs of brackets"),
     ],
 )
-def test_a_wrong_selection_gets_the_same_message_everywhere(cohort, tmp_path, select, message):
+def test_a_wrong_selection_gets_the_same_message_everywhere(
+    cohort, tmp_path, select, message, undrawn
+):
     wrong = select(cohort)
     report = partial(rqagpu.write_report, output=tmp_path / "page.html")
     for attempt in (p_values, partial(table, tmp_path=tmp_path), report):
@@ -355,7 +357,7 @@ def test_what_needs_every_label_says_so(cohort, tmp_path, monkeypatch, function,
 
 
 @pytest.mark.parametrize("name", ["night_mean", "recurrence"])
-def test_a_single_variable_has_a_report(cohort, tmp_path, name):
+def test_a_single_variable_has_a_report(cohort, tmp_path, name, undrawn):
     part = cohort[[name]].isel(recording=[0, 1], channel=0)
     page = rqagpu.write_report(part, tmp_path / "part.html", nights=0).read_text("utf-8")
     assert "2 of 2 recordings done" in page

@@ -42,12 +42,14 @@ def _test_names(result: xr.Dataset) -> str:
     )
 
 
-def _is_of_parts(result: xr.Dataset) -> bool:
+def is_of_parts(result: xr.Dataset) -> bool:
+    """Whether parts of the same nights are compared, and not groups."""
     return result.attrs.get("first_group") == PART_NAMES[0]
 
 
-def _is_circular(result: xr.Dataset) -> bool:
-    return _is_of_parts(result) and made_the_states(result["marker"].values)
+def is_circular(result: xr.Dataset) -> bool:
+    """Whether states are compared on the measures that defined them."""
+    return is_of_parts(result) and made_the_states(result["marker"].values)
 
 
 def _group_names(result: xr.Dataset) -> list[str]:
@@ -57,7 +59,7 @@ def _group_names(result: xr.Dataset) -> list[str]:
 
 
 def _headings(result: xr.Dataset) -> list[str]:
-    if _is_of_parts(result):
+    if is_of_parts(result):
         return ["Reference part", "Compared part"]
     return [shortened(name, 40) for name in _group_names(result)]
 
@@ -68,16 +70,16 @@ def _mean_and_deviation(mean: float, deviation: float) -> str:
 
 def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
     # A result of the first release lacks the note.
-    if _is_circular(result) and CIRCULAR not in result.attrs["notes"]:
+    if is_circular(result) and CIRCULAR not in result.attrs["notes"]:
         yield Text(CIRCULAR, "warning")
     names = [shortened(name) for name in _group_names(result)]
     compared = f"Groups: {listed(names)}"
     if "group" not in result.dims:
         compared = f"Each difference is {names[1]} minus {names[0]}"
-    if _is_of_parts(result):
+    if is_of_parts(result):
         compared = "Each difference is one part of the night minus a reference part"
     yield Text(f"{compared}. Channel {result.attrs['channel']}; {_test_names(result)}.")
-    if result.attrs.get("within") and not _is_of_parts(result):
+    if result.attrs.get("within") and not is_of_parts(result):
         yield Text(
             "Each marker is one part of the night minus another, so the tests ask whether the "
             "group difference is larger in one part than in the other."
@@ -88,11 +90,11 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
     yield Text(
         f"{differing} of {count(np.isfinite(corrected).sum(), 'marker')} {verb} by the rank test "
         "at a corrected p below "
-        f"{level:.2g}{', which follows from the clustering' if _is_circular(result) else ''}.",
-        "" if _is_circular(result) else "lead",
+        f"{level:.2g}{', which follows from the clustering' if is_circular(result) else ''}.",
+        "" if is_circular(result) else "lead",
     )
     leading, cut = view.leading(result, "p_rank")
-    if not _is_of_parts(result) and ("value" in result or "value_first" in result):
+    if not is_of_parts(result) and ("value" in result or "value_first" in result):
         yield from group_figures(result)
     if "group" in result.dims:
         yield from _show_several(leading, cut)
@@ -164,7 +166,7 @@ def _show_several(result: xr.Dataset, cut: str) -> Iterator[Part]:
 
 def _methods(result: xr.Dataset) -> str:
     what, between = "Markers", listed(f"“{shortened(name)}”" for name in _group_names(result))
-    if _is_of_parts(result):
+    if is_of_parts(result):
         between = "the parts of each night"
     elif result.attrs.get("within"):
         what = f"Differences between the parts of {shortened(result.attrs['within'])}"
@@ -177,7 +179,7 @@ def _methods(result: xr.Dataset) -> str:
             " Each pair of groups was compared by Mann-Whitney and Welch's t tests, with that "
             f"correction for all {int(result['p_pair_rank'].count()):,} comparisons."
         )
-    if _is_circular(result):
+    if is_circular(result):
         words += " The states were defined by these measures, so this comparison is circular."
     return words
 

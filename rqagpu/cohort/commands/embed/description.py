@@ -73,8 +73,8 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
     rejected = int(result["point_rejected"].sum())
     if rejected:
         caption += (
-            f" On the left without rejection, where crosses mark the {count(rejected, 'point')} "
-            "outside the largest connected component; on the right with those excluded."
+            f" First without rejection, where crosses mark the {count(rejected, 'point')} "
+            "outside the largest connected component; then with those excluded."
         )
     yield Drawing(caption, 4.4, partial(_draw_points, result))
     if _mapped(result):
