@@ -14,6 +14,7 @@ from rqagpu.keywords import checked_keywords
 from rqagpu.labels import in_words, labels
 from rqagpu.plot import style
 from rqagpu.plot.inputs import require
+from rqagpu.significance import significance_level
 
 _MOST_LINES = 300
 
@@ -94,7 +95,7 @@ def effects(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         ax.plot(size, rows, "o", color=colour, ms=5)
         ax.set_xlim(right=1.02)
     else:
-        level = 1 - result.attrs["confidence"]
+        level = significance_level(result.confidence)
         significant = result[forest.p].values.ravel() < level
         for chosen, face, words in (
             (significant, colour, f"{forest.test} < {level:.2g}"),

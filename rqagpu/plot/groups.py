@@ -13,6 +13,7 @@ from rqagpu.keywords import checked_keywords
 from rqagpu.labels import by_part, in_words
 from rqagpu.plot import style
 from rqagpu.plot.inputs import require
+from rqagpu.significance import significance_level
 
 _SHAPES = "os^Dv"
 _FEWEST_FOR_BOX = 5
@@ -76,7 +77,7 @@ def by_group(result: xr.Dataset, markers: str | None = None, *, ax: Axes | None 
         words = f"{number + 1}: " if len(set(map(_short, groups))) < len(groups) else ""
         words += f"{_short(name)} (n = {len(table):,})"
         key[words] = Line2D([], [], linestyle="", marker=shape, color=colour, markersize=4)
-    for place in places[result["p_rank_corrected"].values < 1 - result.attrs["confidence"]]:
+    for place in places[result["p_rank_corrected"].values < significance_level(result.confidence)]:
         ax.text(place, 0.99, "*", transform=ax.get_xaxis_transform(), ha="center", va="top")
     if not any(map(len, groups.values())):
         style.say_empty(ax, "No value")

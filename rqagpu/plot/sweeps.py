@@ -19,6 +19,7 @@ from rqagpu.keywords import checked_keywords
 from rqagpu.markers.sweep import FIXED
 from rqagpu.plot import style
 from rqagpu.plot.inputs import only, opened, require
+from rqagpu.significance import significance_level
 from rqagpu.stages import STAGE_NAMES, as_codes
 from rqagpu.store.reader import Store
 from rqagpu.wording import flag
@@ -156,7 +157,7 @@ def estimates(result: xr.Dataset) -> tuple[pd.DataFrame, str]:
         return pd.DataFrame(), ""
     cells, (p, title) = pd.DataFrame(rows.values()), _ESTIMATES[name]
     what = cells["variable"].replace(_WORDS, regex=True) + (" " + cells["part"]).fillna("")
-    starred = p is not None and result[p].values[list(rows)] < 1 - result.attrs["confidence"]
+    starred = p is not None and result[p].values[list(rows)] < significance_level(result.confidence)
     values = result[name].values[list(rows)]
     return cells[list(_AXES)].astype(float).assign(what=what, value=values, starred=starred), title
 

@@ -11,6 +11,7 @@ from rqagpu.cohort.description import interval, number, shortened
 from rqagpu.cohort.statistics import CORRECTIONS
 from rqagpu.labels import in_words
 from rqagpu.phrases import count, listed
+from rqagpu.significance import significance_level
 
 _LONGEST_NAME = 60
 _MOST_SETS = 3
@@ -87,8 +88,7 @@ def _in_sentence(name: object) -> str:
 
 def _tally(result: xr.Dataset, p: str, one: str, several: str) -> tuple[str, np.ndarray]:
     """How many markers pass the corrected test, and which. `one` and `several` are the verb."""
-    # Rounded, since 1 - 0.95 is a little over 0.05.
-    values, level = result[p].values, round(1 - result.confidence, 12)
+    values, level = result[p].values, significance_level(result.confidence)
     tested, passed = int(np.isfinite(values).sum()), values < level
     if not tested:
         return "No marker could be tested.", passed

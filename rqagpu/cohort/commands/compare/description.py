@@ -25,6 +25,7 @@ from rqagpu.cohort.results import WARNING
 from rqagpu.cohort.statistics import CORRECTIONS
 from rqagpu.labels import unit
 from rqagpu.phrases import count, listed
+from rqagpu.significance import significance_level
 
 CIRCULAR = (
     f"{WARNING}This comparison is circular. The states were made by clustering these same "
@@ -84,7 +85,7 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
             "Each marker is one part of the night minus another, so the tests ask whether the "
             "group difference is larger in one part than in the other."
         )
-    level, corrected = 1 - result.confidence, result["p_rank_corrected"].values
+    level, corrected = significance_level(result.confidence), result["p_rank_corrected"].values
     differing = np.count_nonzero(corrected < level)
     verb = "differs" if differing == 1 else "differ"
     yield Text(

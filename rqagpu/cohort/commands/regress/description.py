@@ -21,6 +21,7 @@ from rqagpu.cohort.description import (
 )
 from rqagpu.cohort.statistics import CORRECTIONS
 from rqagpu.phrases import count, listed
+from rqagpu.significance import significance_level
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,7 +55,7 @@ def _correction(result: xr.Dataset) -> str:
 
 
 def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
-    level, corrected = 1 - result.confidence, result["p_corrected"].values
+    level, corrected = significance_level(result.confidence), result["p_corrected"].values
     words = _model_words(result)
     yield Text(
         f"{words[0].upper()}{words[1:]}, in channel {result.attrs['channel']}. Standard errors are "
