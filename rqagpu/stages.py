@@ -11,6 +11,11 @@ EPOCH_SECONDS = 30
 
 UNSCORED, WAKE, N1, N2, N3, REM = -1, 0, 1, 2, 3, 4
 STAGE_NAMES = {UNSCORED: "none", WAKE: "W", N1: "N1", N2: "N2", N3: "N3", REM: "REM"}
+# After Okabe and Ito, with NREM darkening as it deepens, so that it reads in grey too.
+STAGE_COLOURS = {
+    "W": "#e69f00", "N1": "#7cc7f2", "N2": "#0072b2", "N3": "#14143c", "REM": "#c2457e",
+    "none": "#d0d0d0",
+}  # fmt: skip
 _CODES: dict[Any, int] = {name.upper(): code for code, name in STAGE_NAMES.items()}
 _CODES |= {"?": UNSCORED, "R": REM, "WAKE": WAKE} | {code: code for code in STAGE_NAMES}
 # As YASA names and codes artefacts and unscored epochs.

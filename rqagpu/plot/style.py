@@ -12,13 +12,8 @@ from matplotlib.colors import to_hex
 from matplotlib.patches import Patch
 
 from rqagpu import labels
-from rqagpu.stages import STAGE_NAMES
+from rqagpu.stages import STAGE_COLOURS, STAGE_NAMES
 
-# After Okabe and Ito, with NREM darkening as it deepens, so that it reads in grey too.
-STAGE_COLOURS = {
-    "W": "#e69f00", "N1": "#7cc7f2", "N2": "#0072b2", "N3": "#14143c", "REM": "#c2457e",
-    "none": "#d0d0d0",
-}  # fmt: skip
 # For whatever is not a stage: a colour and a dash pattern, so that neither is needed alone.
 LINES = (("#00785a", "-"), ("#d55e00", "--"), ("#5d3a9b", "-."), ("#222222", ":"))
 INK, GUIDE = "#222222", "#8a8a8a"

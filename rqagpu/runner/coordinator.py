@@ -103,7 +103,10 @@ def coordinate(
             parameters = request.resolve(analyses, options, recurrence, earlier)
             share = _share(shard, earlier, root)
             marked = resolve(marks, mark_labels, earlier)
-            parts = [part.marked(marked) for part in remembered_options.find(finding, earlier)]
+            parts = remembered_options.find(finding, earlier)
+            known = {recording.id for part in parts for recording in part.cohort.recordings}
+            marked = marked.among(known | set(root.values(IDS.name) if root else ()))
+            parts = [part.marked(marked) for part in parts]
             channels = [choice.name for choice in parts[0].cohort.channels]
             schema = Schema.build(channels, parameters, root.attrs["covariates"] if root else ())
             lone = root is None and sum(len(part.cohort.recordings) for part in parts) == 1
@@ -120,8 +123,7 @@ def coordinate(
         if former_marks and not marked.path:
             again = wording.flag("marks", former_marks)
             say([f"The store starts again without its marks; add {again} to keep them."])
-        known = {recording.id for part in parts for recording in part.cohort.recordings}
-        say(marked.warnings(known | set(root.values(IDS.name) if root else ())))
+        say(list(marked.notes))
         parts = [part.keeping(lambda recording: recording.id in share) for part in parts]
         size = sum(len(part.cohort.recordings) for part in parts)
 

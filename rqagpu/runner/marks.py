@@ -66,17 +66,20 @@ class Marking:
             attrs[stored.LABELS] = list(self.labels or [stored.NO_LABELS])
         return attrs
 
-    def warnings(self, ids: Collection[str]) -> list[str]:
-        """`ids` are those of the inputs and of the store."""
-        unknown = [name for name in self.rows if name not in ids]
-        if not unknown or self.path is None:
-            return list(self.notes)
-        example = f" The ids are like {min(ids)!r}." if ids else ""
-        return [
-            *self.notes,
-            f"{self.path.name} has marks for {count(len(unknown), 'unknown recording')}, which are "
-            f"not used: {listing(unknown, 10)}.{example}",
-        ]
+    def among(self, ids: Collection[str]) -> "Marking":
+        """With its rows matched to the ids of the inputs and the store, and notes on strays."""
+        if self.path is None:
+            return self
+        rows = stored.by_recording((mark for own in self.rows.values() for mark in own), ids)
+        notes = list(self.notes)
+        restored = [name for name, own in rows.items() if any(x.recording != name for x in own)]
+        if restored:
+            notes.append(
+                f"{self.path.name} has ids without their leading zeros, which are read as "
+                f"{listing(restored, 5)}."
+            )
+        notes.append(stored.unknown_warning(self.path, rows, ids))
+        return replace(self, rows=rows, notes=tuple(filter(None, notes)))
 
 
 def resolve(marks: object, labels: object, store: Root | None) -> Marking:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -17,6 +17,7 @@ from rqagpu.readers.text import listing
 from rqagpu.stages import UNSCORED
 from rqagpu.store.chunks import storable
 from rqagpu.store.night_changes import Provenance, labels_digest, marks_digest
+from rqagpu.store.reader import SOURCE, origin
 from rqagpu.store.root import Root
 from rqagpu.store.schema import DONE, IDS, MARKED_OUT
 
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 # The attributes: the table's absolute path, and the labels of the annotations that count as marks.
 FILE, LABELS = "marks", "mark_labels"
 NO_LABELS = "none"
-LARGELY_FLAT, LEFT_OUT, NOT_SCORED = "largely flat", "left out", "unscored"
+LARGELY_FLAT, EXCLUDED, NOT_SCORED = "largely flat", "excluded", "unscored"
 # The percentage of a channel's windows that makes a night largely flat.
 _MUCH = 25
 _NO_REASON = "no reason given"
@@ -47,12 +48,34 @@ def mark_labels(store: Held) -> tuple[str, ...]:
     return tuple(label for label in labels if label != NO_LABELS)
 
 
-def by_recording(marks: Iterable[Mark]) -> dict[str, tuple[Mark, ...]]:
-    """The marks of each id."""
+def default_file(store: Path) -> Path:
+    """Where the viewer keeps the marks of a store that remembers no table."""
+    return store.with_name(f"{store.stem}-marks.csv")
+
+
+def by_recording(marks: Iterable[Mark], ids: Iterable[str] = ()) -> dict[str, tuple[Mark, ...]]:
+    """The marks of each id. A spreadsheet turns 001 into 1, which stands for it if for no other."""
+    numbered = defaultdict(set)
+    for name in ids:
+        if name.isdigit():
+            numbered[name.lstrip("0") or "0"].add(name)
     found = defaultdict(list)
     for mark in marks:
-        found[mark.recording].append(mark)
+        meant = numbered.get(mark.recording, ())
+        found[min(meant) if len(meant) == 1 else mark.recording].append(mark)
     return {name: tuple(own) for name, own in found.items()}
+
+
+def unknown_warning(path: Path, names: Iterable[str], ids: Collection[str]) -> str:
+    """What to say if the table's `names` are not all among the ids, or ""."""
+    unknown = [name for name in names if name not in ids]
+    if not unknown:
+        return ""
+    example = f" The ids are like {min(ids)!r}." if ids else ""
+    return (
+        f"{path.name} has marks for {count(len(unknown), 'unknown recording')}, which are not "
+        f"used: {listing(unknown, 10)}.{example}"
+    )
 
 
 def whole_night_reason(marks: Iterable[Mark]) -> str:
@@ -62,12 +85,12 @@ def whole_night_reason(marks: Iterable[Mark]) -> str:
 
 
 def marked_out(store: Held) -> np.ndarray:
-    """For each recording, why the whole night is left out, or ""."""
+    """For each recording, why the whole night is excluded, or ""."""
     return _texts(store, MARKED_OUT)
 
 
 def reasons_counted(reasons: Iterable[str]) -> dict[str, int]:
-    """How many nights are left out for each reason, in any case, the commonest first."""
+    """How many nights are excluded for each reason, in any case, the commonest first."""
     spellings: dict[str, str] = {}
     found = Counter(spellings.setdefault(one.casefold(), one) for one in reasons if one)
     return dict(found.most_common())
@@ -79,51 +102,74 @@ def has_marks(root: Root) -> bool:
     return any(stretches) or any(marked_out(root))
 
 
-def unapplied(store: Held) -> list[str]:
-    """The finished recordings whose marks are no longer those that the store has."""
+def unapplied(store: Held, table: Iterable[Mark] | None = None) -> list[str]:
+    """The finished recordings whose stored values do not follow `table`, or else their own."""
     path, labels = marks_file(store), labels_digest(mark_labels(store))
-    marks = by_recording(read_marks(path)) if path else {}
-    rows = zip(_texts(store, IDS.name), marked_out(store), _provenances(store), strict=True)
+    if table is None and path:
+        table = read_marks(path)
+    ids = _texts(store, IDS.name)
+    marks = by_recording(table or (), ids)
+    rows = zip(ids, marked_out(store), _provenances(store), _done(store), strict=True)
     found = []
-    for (name, reason, before), done in zip(rows, _done(store), strict=True):
+    for name, reason, before, done in rows:
         if not done or before is None:
             continue
-        own = marks.get(name, ())
-        stored = reason, before.sources.marks
-        edited = path is not None and stored != (whole_night_reason(own), marks_digest(own))
+        own = marks.get(name)
+        wanted = (whole_night_reason(own), marks_digest(own)) if own else ("", "")
+        edited = table is not None and wanted != (reason, before.sources.marks)
         if edited or (LABELS in store.attrs and before.sources.labels != labels):
             found.append(name)
     return found
 
 
 def unapplied_warning(store: Held) -> str:
-    """What to say if the store's values do not follow its table of marks, or ""."""
+    """What to say if the store's values do not follow the user's marks, or ""."""
     try:
         names = unapplied(store)
     except InputError as error:
         return f"The marks are still those of the last run. {error}"
     if not names:
-        return ""
+        return _forgotten_warning(store)
     return (
         f"The marks of {count(len(names), 'recording')} have changed, and are not applied yet: "
         f"{listing(names, 3)}. Run the {wording.command('run')} command again."
     )
 
 
-def doubts(store: Held) -> dict[str, np.ndarray]:
-    """Which finished recordings are largely flat, left out or unscored.
+def _forgotten_warning(store: Held) -> str:
+    """Of marks that were made in the viewer, and never given to a run."""
+    source = store.path if isinstance(store, Root) else origin(store).get(SOURCE)
+    if not source:
+        return ""
+    path, own = default_file(Path(source).resolve()), marks_file(store)
+    try:
+        forgotten = set(read_marks(path)) - set(read_marks(own) if own else ())
+    except InputError:  # There is no such table.
+        return ""
+    ids = set(_texts(store, IDS.name))
+    names = sorted(by_recording(forgotten, ids).keys() & ids)
+    if not names:
+        return ""
+    return (
+        f"{path.name} has marks that are not applied, for {listing(names, 3)}. Run the "
+        f"{wording.command('run')} command again with {wording.flag('marks', path)}."
+    )
 
-    A night that is left out counts as nothing else.
+
+def doubts(store: Held) -> dict[str, np.ndarray]:
+    """Which finished recordings are largely flat, excluded or unscored.
+
+    A night that is excluded counts as nothing else.
     """
     done = _done(store)
-    left_out = done & (marked_out(store) != "")
+    excluded = done & (marked_out(store) != "")
     flat = np.zeros(len(done), bool)
     shares = [_values(store, f"{flag}_share") for flag in ("flat", "missing", "dead")]
     known = [np.nan_to_num(one) for one in shares if one is not None]
     if known and len(done):
         flat = (np.sum(known, axis=0) > _MUCH).reshape(len(done), -1).any(axis=1)
-    used = done & ~left_out
-    return {LARGELY_FLAT: used & flat, LEFT_OUT: left_out, NOT_SCORED: used & _unscored(store)}
+    used = done & ~excluded
+    return {LARGELY_FLAT: used & flat, EXCLUDED: excluded, NOT_SCORED: used & _unscored(store)}
 
 
 def doubt_sentences(store: Held, among: np.ndarray | None = None) -> dict[str, str]:
@@ -137,7 +183,7 @@ def doubt_sentences(store: Held, among: np.ndarray | None = None) -> dict[str, s
         verb = "is" if len(names) == 1 else "are"
         detail = {
             LARGELY_FLAT: f" (over {_MUCH}% of a channel is flat, dead or missing)",
-            LEFT_OUT: " of the cohort commands by the table of marks",
+            EXCLUDED: " from the cohort commands by the table of marks",
         }.get(kind, "")
         sentences[kind] = (
             f"{len(names):,} of {count(int(among.sum()), 'night')} {verb} {kind}{detail}: "

@@ -122,6 +122,7 @@ class StoredSignal:
         self._stored = {x: night[x].values[:count] for x in ("recurrence", "determinism")}
         # In a dead lead the filter's rounding is much of the signal, and differs between machines.
         alive = night["quality"].values[:count] & DEAD == 0
+        self._last_plot: tuple[int, xr.DataArray] | None = None
         self._comparable = alive & np.isfinite(self._stored["recurrence"])
 
     @classmethod
@@ -168,13 +169,18 @@ class StoredSignal:
     def _plot(self, window: int) -> xr.DataArray:
         from rqagpu.engine.matrices import recurrence_plots
 
+        # A window is plotted to check it, and then to show it.
+        if self._last_plot and self._last_plot[0] == window:
+            return self._last_plot[1]
         options = {name: getattr(self.settings, name) for name in OF_A_PLOT}
         # The radius is converted, as in the run, since converting the samples would round them.
         if self.settings.radius_mode == "absolute":
             options["radius"] /= abs(self.gain) / self._conditioner.gain
         first = window * self.settings.step_samples
         samples = self._conditioner.stretch(first, first + self.settings.window_samples)
-        return recurrence_plots(samples[np.newaxis], backend="numpy", **options)[0]
+        plot = recurrence_plots(samples[np.newaxis], backend="numpy", **options)[0]
+        self._last_plot = window, plot
+        return plot
 
     def _probes(self) -> Iterator[range]:
         """A few windows from all over the night."""

@@ -11,7 +11,7 @@ from rqagpu.errors import InputError
 from rqagpu.outputs import check_place
 from rqagpu.readers.marks import Mark, add_mark, create_marks, read_marks, remove_mark
 from rqagpu.store import commits, open_store
-from rqagpu.store.marks import LEFT_OUT, doubts, marked_out, marks_file
+from rqagpu.store.marks import EXCLUDED, doubts, marked_out, marks_file
 from rqagpu.store.root import Root
 from rqagpu.store.selections import labels
 
@@ -50,7 +50,7 @@ class Study:
         reasons, found = marked_out(self.dataset), [list[str]() for _ in self.ids]
         for kind, nights in doubts(self.dataset).items():
             for row in np.flatnonzero(nights):
-                found[row].append(f"{kind} ({reasons[row]})" if kind == LEFT_OUT else kind)
+                found[row].append(f"{kind} ({reasons[row]})" if kind == EXCLUDED else kind)
         return [", ".join(kinds) for kinds in found]
 
     def marks_of(self, recording: str) -> list[Mark]:

@@ -77,7 +77,7 @@ def test_only_nights_whose_stretches_changed_are_redone(nights, store, tmp_path)
     clean = values(store)
     rows = table(tmp_path / "marks.csv", "a,10,5,,pop", "a,20,1,,pop", "c,,,,fever")
     result = bare(nights, store, "--marks", rows)
-    assert "Analysed 1 of 1" in result.output and "1 of 3 nights is left out" in result.output
+    assert "Analysed 1 of 1" in result.output and "1 of 3 nights is excluded" in result.output
     assert open_store(store).marked_out.values.tolist() == ["", "", "fever"]
 
     table(rows, "c,,,,fever", "a,20,1,,another reason", "a,10,5,,pop")
@@ -124,6 +124,26 @@ def test_stray_marks_are_named_by_scan_and_by_run(nights, store, tmp_path):
         ):
             assert words in result.output
     assert [marked(store, name) for name in "abc"] == [[], [*range(50, 60)], []]
+
+
+def test_ids_that_a_spreadsheet_has_robbed_of_their_zeros_keep_their_marks(store, tmp_path):
+    nights = write_nights(tmp_path / "nights", **{"001": 60, "02": 60, "002": 60})
+    rows = table(tmp_path / "marks.csv", "001,10,2,,", "001,,,,fever")
+    run(nights, store, marks=rows)
+    table(rows, "1,10,2,,", "1,,,,fever", "2,,,,fever")
+    assert marks.unapplied(open_store(store)) == []
+    output = bare(nights, store).output
+    assert "Nothing to do" in output and "leading zeros, which are read as '001'" in output
+    assert "1 unknown recording, which are not used: '2'" in output
+    assert open_store(store).marked_out.values.tolist() == ["fever", "", ""]
+
+
+def test_the_viewers_marks_are_not_forgotten(nights, store):
+    rows = table(marks.default_file(store), "a,10,2,,")
+    words = f"{rows.name} has marks that are not applied, for 'a'"
+    assert words in bare(nights, store, *QUICK_FLAGS).output
+    assert words in marks.unapplied_warning(open_store(store))
+    assert "not applied" not in bare(nights, store, "--marks", rows).output
 
 
 def test_a_mark_on_a_lead_is_one_on_the_channel_derived_from_it(nights, store, tmp_path):

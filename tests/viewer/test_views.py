@@ -111,7 +111,7 @@ def test_marks_are_saved_and_undone_and_the_store_is_not_written_to(own):
     analyse(own, marks=path.rename(own / "mine.csv"))
     page.tabs.active = 0
     page.reload()
-    assert page.cohort.source.data["doubt"][0] == "left out (=<img src=x>)"
+    assert page.cohort.source.data["doubt"][0] == "excluded (=<img src=x>)"
     assert page.study.marks_path == own / "mine.csv"
     (own / "mine.csv").unlink()
     marking.mark_night()
