@@ -1,4 +1,4 @@
-"""Prints the tables of docs/validation.md: our figures on real nights beside the papers'."""
+"""Prints the tables behind docs/validation.md: our figures on real nights beside the papers'."""
 
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence

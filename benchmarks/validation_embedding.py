@@ -1,4 +1,4 @@
-"""The tables of docs/validation.md for Lopour 2011, each as its header and its rows.
+"""The tables behind docs/validation.md for Lopour 2011, each as its header and its rows.
 
 A figure is the worst over ten seeds of the model's noise, or over their 45 pairs.
 """
