@@ -23,7 +23,9 @@ extern "C" __global__ void __launch_bounds__(THREADS) nearest(
     for (int unknown = 31; unknown > 0; unknown -= 8) {
         const int shift = max(unknown - 8, 0);
 #pragma unroll 1
-        for (int i = threadIdx.x; i < BINS; i += blockDim.x) bins[i] = 0;
+        for (int i = threadIdx.x; i < BINS; i += blockDim.x) {
+            bins[i] = 0;
+        }
         __syncthreads();
 #pragma unroll 1
         for (int column = threadIdx.x; column < series.columns; column += blockDim.x) {

@@ -138,6 +138,7 @@ def test_the_instruction_count_charges_every_instruction_and_every_pair(emulated
         (500, 0, {"radius_mode": "rate"}, 32, 60),
         (5000, 0, {}, 8, 16),
         (1500, 2500, {}, 8, 16),
+        (500, 0, {"radius_mode": "neighbours"}, 64, 250),
     ],
 )
 def test_the_tiles_take_few_instructions(emulated_cuda, length, other_length, options, least, most):
