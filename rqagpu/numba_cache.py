@@ -30,7 +30,8 @@ def cached(function: Callable[..., Any], *depends_on: Path) -> Any:
     holds a digest of the files beside it and of `depends_on`.
     """
     sources = sorted(Path(inspect.getfile(function)).parent.glob("*.py"))
-    text = b"".join(path.read_bytes() for path in (*sources, *depends_on, Path(__file__)))
+    shared = Path(__file__), Path(__file__).with_name("intrinsics.py")
+    text = b"".join(path.read_bytes() for path in (*sources, *depends_on, *shared))
     function.__qualname__ += "_" + hashlib.sha256(text).hexdigest()[:12]
     try:
         return njit(cache=True, **_OPTIONS)(function)

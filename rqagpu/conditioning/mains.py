@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rqagpu import wording
-from rqagpu.arrays import Array, fft_module, to_host
+from rqagpu.arrays import Array, to_host
 from rqagpu.conditioning.filtering import Band, folded
 from rqagpu.conditioning.seconds import MAINS_FREQUENCIES, rows_at, spread_over
 
@@ -92,7 +92,8 @@ def _spectra(
     with np.errstate(all="ignore"):
         rows -= rows.mean(axis=1, keepdims=True)
         rows /= np.abs(rows).max(axis=1, keepdims=True)
-        spectra = fft_module(rows).rfft(np.multiply(rows, np.hanning(length + 1)[:-1], dtype="f4"))
+        tapered = np.multiply(rows, np.hanning(length + 1)[:-1], dtype="f4")
+        spectra = np.fft.rfft(tapered, norm="forward")
         power = spectra.real**2 + spectra.imag**2
         if length % 2 == 0:
             power[:, -1] /= 2  # The only frequency with no twin among the negative ones.

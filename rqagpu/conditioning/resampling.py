@@ -2,17 +2,21 @@
 
 import math
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from rqagpu import device
 from rqagpu.arrays import Array, array_module, fft_module, on_device
 from rqagpu.conditioning.filtering import Band, rate_ratio
+from rqagpu.loops import has_numba
+
+if TYPE_CHECKING:
+    from rqagpu.conditioning.block_filter import Plan
 
 # Samples transformed at a time. On a device the number is fixed, so that plans are reused.
 _ON_DEVICE, _ON_HOST = 2**23, 2**19
-# The host's FFT takes this many rows in a vector, and is several times slower on any left over.
+# SciPy's FFT takes this many rows in a vector, and is several times slower on any left over.
 _HOST_ROWS = 4
 
 
@@ -46,6 +50,18 @@ def _lay_out(sampling_rate: float, band: Band) -> _Blocks:
     return _Blocks(size_in, margin * unit_in, size_out, margin * unit_out, rounded)
 
 
+@lru_cache(maxsize=8)
+def _compiled_plan(sampling_rate: float, band: Band) -> "Plan | None":
+    """None if SciPy must do the work: at an unusual rate, or without Numba."""
+    if not has_numba():
+        return None
+    from rqagpu.conditioning.block_filter import plan_for
+
+    blocks = _lay_out(sampling_rate, band)
+    gains = blocks.response.astype(float) * (blocks.size_in / blocks.size_out)
+    return plan_for(blocks.size_in, blocks.size_out, blocks.margin_out, gains)
+
+
 class Conditioner:
     """Gives any stretch of the conditioned signal, without ever holding all of it.
 
@@ -75,6 +91,7 @@ class Conditioner:
         size = max(blocks.size_in, blocks.size_out)
         self._rows = max(1, _ON_DEVICE // size)
         if not on_device(samples):
+            self._plan = _compiled_plan(float(sampling_rate), band)
             self._rows = min(self._rows, _HOST_ROWS * max(1, _ON_HOST // (_HOST_ROWS * size)))
 
     def thrifty_length(self, most: int) -> int:
@@ -95,35 +112,28 @@ class Conditioner:
             with device.lock:
                 self._rows = device.halving(work, blocks, self._rows)
         else:
-            # SciPy would pad each spectrum with zeros anew.
-            shape = min(self._rows, len(blocks)), self._blocks.size_out // 2 + 1
-            padded = np.zeros(shape, np.complex64)
             for at in range(0, len(blocks), self._rows):
-                chosen = blocks[at : at + self._rows]
-                self._fill_on_host(target, start, chosen, padded[: len(chosen)])
+                self._fill_on_host(target, start, blocks[at : at + self._rows])
 
-    def _fill_on_host(
-        self, target: np.ndarray, start: int, chosen: range, padded: np.ndarray
-    ) -> None:
-        fft, blocks = fft_module(target), self._blocks
+    def _fill_on_host(self, target: np.ndarray, start: int, chosen: range) -> None:
+        blocks, length = self._blocks, self.block_length
         begin = chosen[0] * blocks.hop_in - blocks.margin_in
         raw = _reflected(self._samples, begin, chosen.stop * blocks.hop_in + blocks.margin_in)
         rows = np.lib.stride_tricks.sliding_window_view(raw, blocks.size_in)[:: blocks.hop_in]
-        # The offset goes before anything is rounded to float32: it can dwarf the signal.
-        centred = rows.astype(np.result_type(rows, np.float64))
-        offsets = centred.mean(axis=1, keepdims=True, dtype=np.float64)
-        centred -= offsets
-        if self.gain != 1:
-            centred *= self.gain
-        spectra = fft.rfft(centred.astype(np.float32), axis=1)[:, : len(self._response)]
-        np.multiply(spectra, self._response, out=padded[:, : len(self._response)])
-        kept = fft.irfft(padded, blocks.size_out, axis=1)[:, blocks.margin_out : -blocks.margin_out]
-        if self._keeps_offset:
-            kept += (offsets * self.gain).astype(np.float32)
-        for number, row in zip(chosen, kept, strict=True):
-            first = number * self.block_length - start
-            place = target[max(first, 0) : first + len(row)]
-            place[:] = row[max(-first, 0) :][: len(place)]
+        centred, offsets = _centred(rows, self.gain)
+        firsts = [number * length - start for number in chosen]
+        places = [target[max(first, 0) : first + length] for first in firsts]
+        # A block that the target holds only a part of is made aside.
+        middles = [one if len(one) == length else np.empty(length, np.float32) for one in places]
+        if self._plan is None:
+            _filter_with_scipy(centred, blocks, middles)
+        else:
+            self._plan.filter(centred, middles)
+        for first, place, middle, offset in zip(firsts, places, middles, offsets, strict=True):
+            if middle is not place:
+                place[:] = middle[max(-first, 0) :][: len(place)]
+            if self._keeps_offset:
+                place += np.float32(offset * self.gain)
 
     def _fill_on_device(self, target: Array, start: int, chosen: range, rows: int) -> None:
         """The same in five launches, with transforms of `rows` blocks however few are `chosen`."""
@@ -193,6 +203,29 @@ def sample_unit(samples: Array) -> float:
 
 def _example(dtype: np.dtype) -> tuple[Any, ...]:
     return np.tile(device.example_signal(dtype), 2), 125, Band()
+
+
+def _centred(rows: np.ndarray, gain: float) -> tuple[np.ndarray, np.ndarray]:
+    """The rows in float32, less their offsets and times `gain`; and those offsets."""
+    # The offset goes before anything is rounded to float32: it can dwarf the signal.
+    if rows.dtype.kind in "iu" and rows.itemsize <= 2:
+        centred = rows.astype(np.float32, order="C")
+        offsets = np.rint(centred.mean(axis=1))  # Whole numbers subtract exactly.
+    else:
+        centred = rows.astype(np.result_type(rows, np.float64), order="C")
+        offsets = centred.mean(axis=1, dtype=np.float64)
+    centred -= offsets[:, None]
+    if gain != 1:
+        centred *= gain
+    return centred.astype(np.float32, copy=False), offsets
+
+
+def _filter_with_scipy(centred: np.ndarray, blocks: _Blocks, middles: list[np.ndarray]) -> None:
+    fft, bins = fft_module(centred), len(blocks.response)
+    padded = np.zeros((len(centred), blocks.size_out // 2 + 1), np.complex64)
+    np.multiply(fft.rfft(centred)[:, :bins], blocks.response, out=padded[:, :bins])
+    for row, middle in zip(fft.irfft(padded, blocks.size_out), middles, strict=True):
+        middle[:] = row[blocks.margin_out : -blocks.margin_out]
 
 
 def _reflected(samples: np.ndarray, start: int, stop: int) -> np.ndarray:

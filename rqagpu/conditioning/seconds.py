@@ -65,22 +65,22 @@ def measure_seconds(samples: Array, sampling_rate: float) -> Array:
     dtype = np.float32 if samples.itemsize <= 2 else np.float64
     basis = _basis(sampling_rate).astype(dtype)
     size = max(1, 2**17 // length)
-    table = np.empty((len(Seconds._fields), count))
+    sums = np.empty((4 + len(basis), count))
     for first in range(0, count, size):
         stop = min(first + size, count)
         if length == sampling_rate and stop * length <= len(samples):
             rows = samples[first * length : stop * length].reshape(-1, length)
         else:
             rows = rows_at(samples, sampling_rate, np.arange(first, stop), length)
-        table[:, first:stop] = _statistics(_sums(rows, basis).astype(np.float64), length)
-    return table.T
+        _sum_up(np.ascontiguousarray(rows), basis, sums[:, first:stop])
+    return np.array(_statistics(sums, length)).T
 
 
 def _statistics(sums: np.ndarray, length: int) -> Seconds:
     (start, unit, ties, energy), along = sums[:4], sums[4:]
     with np.errstate(invalid="ignore", over="ignore"):
         shares = np.square(along)
-        swing = energy / math.sqrt(length) - (shares[0] + shares[2:].sum(axis=0)) / length
+        swing = (energy - shares[0] - shares[2:].sum(axis=0)) / length
         swing[~np.isfinite(swing)] = np.nan
         return Seconds(
             mean=np.where(np.isnan(swing), np.nan, start + unit * along[0] / math.sqrt(length)),
@@ -90,23 +90,23 @@ def _statistics(sums: np.ndarray, length: int) -> Seconds:
         )
 
 
-def _sums(rows: np.ndarray, basis: np.ndarray) -> np.ndarray:
+def _sum_up(rows: np.ndarray, basis: np.ndarray, sums: np.ndarray) -> None:
     """Along the rows: the first sample, a unit, the ties, the energy, the parts along `basis`."""
+    start, unit, ties, energy = sums[:4]
     with np.errstate(invalid="ignore", over="ignore"):
         centred = rows.astype(basis.dtype)
-        start = centred[:, 0].copy()
-        centred -= start[:, None]
-        unit = np.ones_like(start)
+        start[:], unit[:] = centred[:, 0], 1
+        centred -= centred[:, :1].copy()
         if rows.itemsize > 4:  # Their squares can overflow, or vanish.
-            unit = np.maximum(np.abs(centred).max(axis=1), np.finfo(float).tiny)
+            unit[:] = np.maximum(np.abs(centred).max(axis=1), np.finfo(float).tiny)
             centred /= unit[:, None]
-        along = centred @ basis.T
-        centred *= centred
-        # The first of the basis is constant, and a product is several times faster than a sum.
-        energy = centred @ basis[0]
-    equal = (rows[:, 1:] == rows[:, :-1]).astype(basis.dtype)
-    ties = equal @ np.ones(equal.shape[1], basis.dtype)
-    return np.concatenate([start[None], unit[None], ties[None], energy[None], along.T])
+        sums[4:] = (centred @ basis.T).T
+        energy[:] = np.vecdot(centred, centred)
+    # One long comparison is several times faster than one for each row, and a product than a sum.
+    equal, joined = np.empty(rows.shape, bool), rows.ravel()
+    np.equal(joined[1:], joined[:-1], out=equal.ravel()[1:])
+    equal[:, 0] = False
+    ties[:] = equal.astype(np.float32) @ np.ones(rows.shape[1], np.float32)
 
 
 @lru_cache(maxsize=16)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from rqagpu.engine.cpu import intrinsics, vectors
-from rqagpu.engine.cpu.intrinsics import aligned, pointer
+from rqagpu.engine.cpu import vectors
 from rqagpu.engine.cpu.vectors import LANES, lane, load, spread
+from rqagpu.intrinsics import aligned, pointer
 from rqagpu.numba_cache import cached, inner
 
 # Samples taken at a time, each into a sum of its own, which hides the latency of adding.
@@ -57,7 +57,7 @@ def _search(
         lags[index] = _first_zero(centred, length)
 
 
-_compiled = cached(_search, Path(vectors.__file__), Path(intrinsics.__file__))
+_compiled = cached(_search, Path(vectors.__file__))
 
 
 def compiled_first_zeros(signal: np.ndarray, length: int, step: int) -> np.ndarray:

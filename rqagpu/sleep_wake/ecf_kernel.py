@@ -7,9 +7,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from rqagpu.engine.cpu import intrinsics, vectors
-from rqagpu.engine.cpu.intrinsics import aligned, operation, pointer, shuffled
+from rqagpu.engine.cpu import vectors
 from rqagpu.engine.cpu.vectors import LANES, Lanes, load, spread
+from rqagpu.intrinsics import aligned, operation, pointer, shuffled
 from rqagpu.numba_cache import cached, inner
 
 # One pass over an epoch gives seven lags that lie LANES apart, so LANES passes give this many.
@@ -97,7 +97,7 @@ def _measure(
         found[row, 0], found[row, 1] = teager, curvature
 
 
-_compiled = cached(_measure, Path(vectors.__file__), Path(intrinsics.__file__))
+_compiled = cached(_measure, Path(vectors.__file__))
 
 
 def fill_ecfs(signal: np.ndarray, bounds: np.ndarray, max_lag: int, found: np.ndarray) -> None:

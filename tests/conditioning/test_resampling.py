@@ -6,7 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from rqagpu.conditioning import CLIPPED, FLAT, MISSING, Band, Conditioner, condition, window_quality
+from rqagpu.conditioning import (
+    CLIPPED,
+    FLAT,
+    MISSING,
+    Band,
+    Conditioner,
+    condition,
+    resampling,
+    window_quality,
+)
 from rqagpu.conditioning.resampling import KeepingConditioner
 
 
@@ -31,6 +40,37 @@ def test_every_rate_gives_the_same_signal_whatever_the_offset(rate):
     found = condition(tones(np.arange(round(200 * rate)) / rate) + 1e7, rate, Band())
     assert len(found) == len(expected)
     np.testing.assert_allclose(found[6000:-6000], expected[6000:-6000], atol=2e-4)
+
+
+@pytest.mark.parametrize("dtype", [np.int16, np.float64])
+@pytest.mark.parametrize(
+    ("rate", "band", "doubles"),
+    [
+        (100, Band(), True),  # Its margin is an odd number of samples.
+        (125, Band(), True),
+        (128, Band(low=None, notch=50), True),
+        (125, Band(high=None), False),
+        (200, Band(), False),
+        (256, Band(), False),
+        (500, Band(high=None), False),
+        (512, Band(high=None), False),
+        (125, Band(100, None, None), False),
+        (2, Band(2, None, None), False),
+    ],
+)
+def test_the_compiled_filter_differs_from_scipys_only_by_rounding(
+    rate, band, doubles, dtype, monkeypatch
+):
+    samples = np.random.default_rng(0).integers(9000, 11000, rate * 300).astype(dtype)
+    assert resampling._compiled_plan(rate, band).doubles == doubles
+    found = condition(samples, rate, band, 0.3)
+    monkeypatch.setattr(resampling, "_compiled_plan", lambda *_: None)
+    wanted = condition(samples.astype(float), rate, band, 0.3)
+    np.testing.assert_allclose(found, wanted, rtol=0, atol=1e-6 * np.abs(wanted).max())
+
+
+def test_a_constant_signal_gives_zeros_exactly():
+    assert not condition(np.full(40_000, -31_999, np.int16), 125, Band()).any()
 
 
 @pytest.mark.parametrize("kind", [Conditioner, KeepingConditioner])

@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from numba import njit
 
+from rqagpu import intrinsics
 from rqagpu.engine import cpu
 from rqagpu.engine.contract import Batch
-from rqagpu.engine.cpu import intrinsics, kernels, listing, shorts, words
+from rqagpu.engine.cpu import kernels, listing, shorts, words
 from rqagpu.engine.settings import Settings
 from tests.engine.test_backends_agree import awkward
 

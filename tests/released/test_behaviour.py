@@ -8,7 +8,7 @@ import xarray as xr
 
 from tests.released.behaviour import facts, observe
 from tests.released.conftest import unpack
-from tests.released.nights import samples, write_cohort
+from tests.released.nights import DEAD, samples, write_cohort
 
 pytestmark = pytest.mark.slow
 
@@ -51,11 +51,20 @@ def changes(before, now, *, filtered=False):
     return found
 
 
+def without_dead_lead(found):
+    """Without the %D of a lead that moves by one step, in which rounding alone decides a point."""
+    name, size = "run/determinism values", np.prod(found["run/determinism shape"])
+    places = np.linspace(0, size - 1, len(found[name])).astype(int)
+    alive = (places < DEAD.start) | (places >= DEAD.stop)
+    return found | {name: np.array(found[name])[alive].tolist()}
+
+
 @pytest.fixture(scope="module")
 def observed(tmp_path_factory):
     folder = unpack("8ad4ef7", tmp_path_factory.mktemp("released"))
     write_cohort(folder / "nights", events=True)
-    return json.loads((folder / "behaviour.json").read_text()), observe(folder, samples(7))
+    both = json.loads((folder / "behaviour.json").read_text()), observe(folder, samples(7))
+    return [one | {"default run": without_dead_lead(one["default run"])} for one in both]
 
 
 @pytest.mark.parametrize("subject", SUBJECTS)

@@ -38,7 +38,7 @@ def results(store):
 
 def in_dead_lead(variable):
     inside = xr.zeros_like(variable, dtype=bool)
-    for name in {"window_time", "phasic_time"} & set(variable.coords):
+    for name in {"window_time", "phasic_time", "epoch_time"} & set(variable.coords):
         times, first = variable[name], variable.channel == variable.channel[0]
         inside = inside | (first & (times >= DEAD.start) & (times < DEAD.stop))
     return inside.values

@@ -6,7 +6,6 @@ import numpy as np
 
 from rqagpu.conditioning.window_flags import FLAT, MISSING
 from rqagpu.engine.contract import PEAK_EXPONENT, SMALLEST_SAMPLE
-from rqagpu.engine.cpu.intrinsics import moved, opaque
 from rqagpu.engine.cpu.vectors import (
     LANES,
     if_at_most,
@@ -22,6 +21,7 @@ from rqagpu.engine.cpu.vectors import (
     store,
 )
 from rqagpu.engine.settings import NORMS
+from rqagpu.intrinsics import moved, opaque
 from rqagpu.numba_cache import inlined, inner
 
 EUCLIDEAN, MAXIMUM, MANHATTAN = (

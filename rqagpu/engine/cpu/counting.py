@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from rqagpu.engine.cpu.intrinsics import moved
 from rqagpu.engine.cpu.layout import Area
 from rqagpu.engine.cpu.words import (
     WORDS,
@@ -16,6 +15,7 @@ from rqagpu.engine.cpu.words import (
     store_bits,
     word_sum,
 )
+from rqagpu.intrinsics import moved
 from rqagpu.numba_cache import inner
 
 USUAL_LINE = 20

@@ -19,7 +19,6 @@ from rqagpu.engine.cpu.arithmetic import (
     is_usual,
     measures_from,
 )
-from rqagpu.engine.cpu.intrinsics import moved, opaque
 from rqagpu.engine.cpu.layout import Area
 from rqagpu.engine.cpu.levels import Ring, limits
 from rqagpu.engine.cpu.listing import list_bits
@@ -44,6 +43,7 @@ from rqagpu.engine.cpu.words import (
     lowest_bit,
     store_bits,
 )
+from rqagpu.intrinsics import moved, opaque
 from rqagpu.numba_cache import inlined, inner
 
 # A band of doubt is the sum at which it starts, its width or 0 if that needs more than a byte, and

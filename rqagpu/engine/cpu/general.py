@@ -16,10 +16,10 @@ import numpy as np
 
 from rqagpu.engine.contract import Batch, Counts, Effort, Joint
 from rqagpu.engine.cpu import kernels, tiles
-from rqagpu.engine.cpu.intrinsics import aligned
 from rqagpu.engine.cpu.sources import MARGIN, Source
 from rqagpu.engine.cpu.vectors import LANES
 from rqagpu.engine.settings import Settings
+from rqagpu.intrinsics import aligned
 
 # Up to this many cells, a plot is counted in one call.
 _SMALL_PLOT = 2**26

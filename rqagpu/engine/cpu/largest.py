@@ -17,7 +17,6 @@ from rqagpu.engine.cpu.arithmetic import (
     measure_of,
     measures_from,
 )
-from rqagpu.engine.cpu.intrinsics import moved
 from rqagpu.engine.cpu.listing import list_bits
 from rqagpu.engine.cpu.vectors import (
     LANES,
@@ -31,6 +30,7 @@ from rqagpu.engine.cpu.vectors import (
     store,
 )
 from rqagpu.engine.cpu.words import lowest_bit
+from rqagpu.intrinsics import moved
 from rqagpu.numba_cache import inlined, inner
 
 

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rqagpu.engine.cpu.arithmetic import Shape
-from rqagpu.engine.cpu.intrinsics import aligned
 from rqagpu.engine.cpu.shorts import PACKED_EIGHTS, SHORTS
 from rqagpu.engine.cpu.words import WORDS
+from rqagpu.intrinsics import aligned
 
 # Item n has the bits of the first n lanes.
 _FIRST_LANES = np.array(

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rqagpu.engine.cpu.intrinsics import moved
 from rqagpu.engine.cpu.listing import append_filled, keep_within
 from rqagpu.engine.cpu.words import (
     WORDS,
@@ -23,6 +22,7 @@ from rqagpu.engine.cpu.words import (
     store_bits,
     store_halves,
 )
+from rqagpu.intrinsics import moved
 from rqagpu.numba_cache import inlined, inner
 
 # The lists are read once they have this many items, which keeps them in the nearest cache.

@@ -6,7 +6,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from rqagpu.engine.cpu.intrinsics import (
+from rqagpu.engine.cpu.vectors import LANES
+from rqagpu.engine.cpu.words import WORDS, Bits, lowest_bit, ones, without_lowest_bit
+from rqagpu.intrinsics import (
     call,
     has_feature,
     moved,
@@ -15,8 +17,6 @@ from rqagpu.engine.cpu.intrinsics import (
     repeated,
     shuffled,
 )
-from rqagpu.engine.cpu.vectors import LANES
-from rqagpu.engine.cpu.words import WORDS, Bits, lowest_bit, ones, without_lowest_bit
 from rqagpu.numba_cache import inlined
 
 # A list needs this much room after its end: places are written whether they are there or not.

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 
 from rqagpu.engine.cpu.arithmetic import distance_of
-from rqagpu.engine.cpu.intrinsics import moved, pointer
 from rqagpu.engine.cpu.sources import (
     Source,
     lowest_bits,
@@ -25,6 +24,7 @@ from rqagpu.engine.cpu.words import (
     without_lowest_bit,
     word_sum,
 )
+from rqagpu.intrinsics import moved, pointer
 from rqagpu.numba_cache import inner
 
 

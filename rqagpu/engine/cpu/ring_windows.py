@@ -13,7 +13,6 @@ from rqagpu.engine.cpu.arithmetic import (
 )
 from rqagpu.engine.cpu.counting import USUAL_LINE, count_on_lines, count_points, count_usual
 from rqagpu.engine.cpu.drawing import BAND, KEPT_TERMS, Desk, draw
-from rqagpu.engine.cpu.intrinsics import aligned, moved, pointer, prefetch
 from rqagpu.engine.cpu.largest import largest_measure
 from rqagpu.engine.cpu.layout import Area, Layout
 from rqagpu.engine.cpu.levels import Ring, close_ring, gain_for
@@ -25,6 +24,7 @@ from rqagpu.engine.cpu.vectors import (
     lane,
     spread,
 )
+from rqagpu.intrinsics import aligned, moved, pointer, prefetch
 
 # The plots that are drawn together take no more than this, unless one alone does.
 _PLOT_BYTES = 2**23

@@ -24,7 +24,6 @@ from rqagpu.engine.cpu.arithmetic import (
     term,
     unit_for,
 )
-from rqagpu.engine.cpu.intrinsics import aligned, moved, pointer
 from rqagpu.engine.cpu.vectors import (
     LANES,
     as_integers,
@@ -38,6 +37,7 @@ from rqagpu.engine.cpu.vectors import (
     store,
     tally,
 )
+from rqagpu.intrinsics import aligned, moved, pointer
 from rqagpu.numba_cache import inlined, inner
 
 # Beyond this many vectors the general kernel is faster.

@@ -6,7 +6,9 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from rqagpu.engine.cpu.intrinsics import (
+from rqagpu.engine.cpu.vectors import LANES, Lanes
+from rqagpu.engine.cpu.words import Bits
+from rqagpu.intrinsics import (
     Vector,
     call,
     define_operator,
@@ -16,8 +18,6 @@ from rqagpu.engine.cpu.intrinsics import (
     repeated,
     shuffled,
 )
-from rqagpu.engine.cpu.vectors import LANES, Lanes
-from rqagpu.engine.cpu.words import Bits
 from rqagpu.numba_cache import inlined
 
 SHORTS = 64

@@ -11,12 +11,12 @@ import numpy as np
 
 from rqagpu.engine.cpu.arithmetic import Shape, join, measures_from, term
 from rqagpu.engine.cpu.drawing import BAND, KEPT_TERMS, Desk, draw_strip, set_bands
-from rqagpu.engine.cpu.intrinsics import aligned, moved, pointer
 from rqagpu.engine.cpu.levels import Ring, gain_for
 from rqagpu.engine.cpu.listing import SPARE_PLACES
 from rqagpu.engine.cpu.shorts import SHORTS, store_levels, store_pairs, unpacked
 from rqagpu.engine.cpu.vectors import LANES, at_most, larger, largest_lane, load, spread
 from rqagpu.engine.cpu.words import WORDS, if_zero, load_bits, shifted_down, spread_bits, store_bits
+from rqagpu.intrinsics import aligned, moved, pointer
 from rqagpu.numba_cache import inlined, inner
 
 # A strip of this height, with its verdicts and its levels, stays in the nearest cache.

@@ -7,12 +7,12 @@ import numpy as np
 from rqagpu.engine.cpu.arithmetic import Shape, measures_from
 from rqagpu.engine.cpu.counting import count_points
 from rqagpu.engine.cpu.drawing import draw
-from rqagpu.engine.cpu.intrinsics import moved
 from rqagpu.engine.cpu.layout import Area
 from rqagpu.engine.cpu.listing import list_bits
 from rqagpu.engine.cpu.shorts import lane_of_bit
 from rqagpu.engine.cpu.vectors import LANES, lane, store
 from rqagpu.engine.cpu.words import WORDS, load_bits, store_bits
+from rqagpu.intrinsics import moved
 from rqagpu.numba_cache import inlined, inner
 
 # With this few pairs between two thresholds, listing them is cheaper than drawing again.

@@ -6,7 +6,6 @@ import numpy as np
 
 from rqagpu.conditioning.window_flags import FLAT
 from rqagpu.engine.cpu.arithmetic import distance_of, load_window
-from rqagpu.engine.cpu.intrinsics import moved, pointer
 from rqagpu.engine.cpu.largest import largest_measure
 from rqagpu.engine.cpu.listing import SPARE_PLACES, list_bits
 from rqagpu.engine.cpu.sources import (
@@ -31,6 +30,7 @@ from rqagpu.engine.cpu.vectors import (
     store,
 )
 from rqagpu.engine.cpu.words import lowest_bit
+from rqagpu.intrinsics import moved, pointer
 from rqagpu.numba_cache import inlined, inner
 
 _PLACES = np.arange(LANES, dtype=np.float32)

@@ -12,7 +12,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rqagpu.engine.cpu.counting import points_and_lines
-from rqagpu.engine.cpu.intrinsics import aligned, moved, pointer
 from rqagpu.engine.cpu.line_lengths import (
     LIST_ROOM,
     UNCOUNTED,
@@ -51,6 +50,7 @@ from rqagpu.engine.cpu.words import (
     transpose_64,
     without_lowest_bit,
 )
+from rqagpu.intrinsics import aligned, moved, pointer
 from rqagpu.numba_cache import inlined, inner
 
 # The side of a block, which is a column of tiles.

@@ -6,7 +6,7 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from rqagpu.engine.cpu.intrinsics import (
+from rqagpu.intrinsics import (
     Vector,
     call,
     define_operator,
