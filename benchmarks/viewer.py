@@ -35,7 +35,7 @@ def measure(quick: bool, data: Path | None) -> list[Figure]:
 def time_views(store: Path, what: str, repeats: int) -> list[Figure]:
     dataset = open_store(store, dask=False)
     ids = dataset["recording"].values[dataset["status"].values == "done"]
-    nights, seconds = [], []
+    searched, nights, seconds = [], [], []
     with browser.tab() as page:
         start = time.perf_counter()
         with browser.viewer(store, "--no-browser") as address:
@@ -45,6 +45,7 @@ def time_views(store: Path, what: str, repeats: int) -> list[Figure]:
                 page.get_by_text("Cohort", exact=True).click()
                 page.get_by_placeholder("Search").fill(name)
                 page.locator(".cohort").get_by_text("1 of").wait_for()
+                searched.append(time.perf_counter() - start)
                 cell = page.locator(".slick-cell").get_by_text(name)
                 cell.hover()
                 nights.append(_timed(page, lambda: _click(page), "night", name))
@@ -59,6 +60,8 @@ def time_views(store: Path, what: str, repeats: int) -> list[Figure]:
     return [
         Figure(f"{what}: from the command to its address", started, "s"),
         Figure(f"{what}: from the command to the cohort", started + opened, "s", at_most=5),
+        # In between, the viewer loads what every night needs.
+        Figure(f"{what}: from the command to the answer to a search", searched[0], "s"),
         Figure(f"{what}: the first night", nights[0], "s", at_most=2),
         Figure(f"{what}: a night, median", median(nights), "s", at_most=2),
         Figure(f"{what}: a second and its epoch, median", median(seconds), "s", at_most=0.3),

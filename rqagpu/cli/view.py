@@ -1,5 +1,6 @@
 """`rqagpu view`."""
 
+import gc
 import signal
 from functools import partial
 from pathlib import Path
@@ -28,10 +29,14 @@ def command(store: Path, marks: Path | None, port: int, no_browser: bool) -> Non
     The viewer opens in your browser, and runs until you press Ctrl-C. It works offline, answers
     only on this machine and to the address that it prints, and never writes to the store.
     """
+    # Collecting garbage among Bokeh's classes takes a fifth of the time to start, and finds none.
+    gc.disable()
     from rqagpu.viewer.page import fill
     from rqagpu.viewer.server import serve
     from rqagpu.viewer.study import Study
 
+    gc.freeze()
+    gc.enable()
     study = Study(store, marks)
 
     def announce(address: str) -> None:
@@ -39,7 +44,7 @@ def command(store: Path, marks: Path | None, port: int, no_browser: bool) -> Non
         click.echo(
             f"The viewer is at {address}\n"
             "Keep that address to yourself, as it gives access to the EEG.\n"
-            f"From another computer, first give: ssh -N -L {used}:127.0.0.1:{used} THIS-MACHINE\n"
+            f"From another computer, first run: ssh -N -L {used}:127.0.0.1:{used} THIS-MACHINE\n"
             f"Marks are kept in {study.marks_path}. Press Ctrl-C to stop."
         )
 

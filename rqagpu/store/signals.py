@@ -21,7 +21,6 @@ from rqagpu.keywords import checked_keywords
 from rqagpu.readers.channel_labels import positions
 from rqagpu.readers.channels import ChannelChoice, locate
 from rqagpu.readers.edf import Header, read_header
-from rqagpu.readers.signal import Signal
 from rqagpu.readers.text import fold, listing
 from rqagpu.store.night_changes import Provenance
 from rqagpu.store.reader import Store, parameters
@@ -110,8 +109,10 @@ def _night(dataset: xr.Dataset, recording: str, channel: str | None) -> xr.Datas
 class StoredSignal:
     """One channel of one night. Its samples are counted at the rate of the analysis."""
 
-    def __init__(self, night: xr.Dataset, header: Header, raw: Signal) -> None:
-        self.header, self.raw = header, raw
+    def __init__(self, night: xr.Dataset, header: Header, label: str) -> None:
+        source = locate(header, ChannelChoice(label, (label,)))
+        self.header, self.leads = header, [header.labels[index] for index in source.indices]
+        self.raw = raw = source.read()
         self.settings = SeriesSettings(**parameters(night)["recurrence"])
         self._conditioner = series_conditioner(raw.samples, raw.sampling_rate, self.settings)
         self.length = self._conditioner.length
@@ -133,7 +134,7 @@ class StoredSignal:
         count = len(positions(header.labels, label))
         names = [f"{label}#{number + 1}" for number in range(count)] if count > 1 else [label]
         for name in names:
-            signal = cls(night, header, locate(header, ChannelChoice(name, (name,))).read())
+            signal = cls(night, header, name)
             if all(map(signal._gives_stored, signal._probes())):
                 return signal
         raise _changed(header.path)
@@ -148,6 +149,10 @@ class StoredSignal:
         """Refuse windows that differ from those of the run. A fingerprint misses a small edit."""
         if not self._gives_stored(windows):
             raise _changed(self.header.path)
+
+    def physical(self, samples: np.ndarray) -> np.ndarray:
+        """Raw samples in `unit`."""
+        return samples * self.gain + self.raw.offset * self.gain / self.raw.gain
 
     def conditioned(self, first: int, stop: int) -> np.ndarray:
         """In `unit`. The filter bridges gaps, and what it makes up there is no EEG."""

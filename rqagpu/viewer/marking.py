@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 
 from bokeh.models import BoxSelectTool, Checkbox, RadioButtonGroup, Select, TextInput
 
-from rqagpu import wording
 from rqagpu.errors import InputError
 from rqagpu.readers.marks import Mark
 from rqagpu.readers.text import fold
@@ -19,17 +18,18 @@ class Marking:
     _study: Study
     _night: Night
 
-    def __init__(self, changed: Callable[[], None], drags: Sequence[BoxSelectTool]) -> None:
-        self._changed, self._drags = changed, drags
-        self._marks: list[Mark] = []
+    def __init__(
+        self, changed: Callable[[], None], drags: Sequence[BoxSelectTool], words: Words
+    ) -> None:
+        self._changed, self._drags, self.words = changed, drags, words
+        self._marks: Sequence[Mark] = ()
         self.mode = RadioButtonGroup(labels=["Drag to zoom", "Drag to mark"], active=0, margin=3)
         self.reason = TextInput(
-            prefix="Reason", placeholder="such as movement", width=230, margin=3
+            prefix="Reason", placeholder="such as movement", width=205, margin=3
         )
         self.one_channel = Checkbox(label="This channel only", align="center")
-        self.listed = Select(width=250, margin=3)
-        self._undo = button("Undo this mark", self.undo)
-        self.words = Words(BLUE, sizing_mode="stretch_width", css_classes=["marking"])
+        self.listed = Select(width=225, margin=3)
+        self._undo = button("Undo mark", self.undo)
         on_change(self.mode, "active", self._colour_drags)
         whole = button("Mark whole night", self.mark_night)
         self.controls = controls(
@@ -42,14 +42,13 @@ class Marking:
 
     def open(self, study: Study, night: Night) -> None:
         self._study, self._night = study, night
-        self.words.say()
         self._list()
 
     def stretches(self) -> list[Stretch]:
         """The marks that concern the channel in view."""
         bars = []
         for mark in self._marks:
-            if fold(mark.channel) in ("", fold(self._night.channel)):
+            if fold(mark.channel) in self._night.channel_names or mark.start is None:
                 start = mark.start or 0
                 stop = start + (mark.duration or self._night.duration)
                 bars.append(Stretch(YOUR_MARKS, start, stop, mark.reason or "No reason"))
@@ -64,7 +63,12 @@ class Marking:
             self._save(self._study.add, mark, "Marked")
 
     def mark_night(self) -> None:
-        self._save(self._study.add, Mark(self._night.id, reason=self.reason.value_input), "Marked")
+        # A row without a start would exclude every channel.
+        if self.one_channel.active:
+            self.mark_stretch(0, self._night.duration)
+        else:
+            mark = Mark(self._night.id, reason=self.reason.value_input)
+            self._save(self._study.add, mark, "Marked")
 
     def undo(self) -> None:
         if self._marks:
@@ -75,18 +79,14 @@ class Marking:
             change(mark)
         except (InputError, OSError) as error:
             self.words.say(f"Nothing was saved. {error}")
-            self.words.model.styles = {"color": RED}
-            return
-        again = wording.shown(wording.flag("marks", self._study.marks_path))
-        self.words.say(
-            f"{verb} {_described(mark)}. The numbers change when you repeat your rqagpu run "
-            f"command with {again}; then press Reload."
-        )
-        self.words.model.styles = {"color": BLUE}
+        else:
+            waiting = self._night.id in self._study.unapplied
+            advice = self._study.how_to_apply() if waiting else ""
+            self.words.say(f"{verb} {_described(mark)}.", advice, colour=BLUE)
         self._list()
 
     def _list(self) -> None:
-        self._marks = self._study.marks_of(self._night.id)
+        self._marks = self._study.marks.get(self._night.id, ())
         options = [(str(at), _described(mark)) for at, mark in enumerate(self._marks)]
         options = options or [("", "This night has no marks")]
         self.listed.update(options=options, value=options[-1][0], disabled=not self._marks)

@@ -12,14 +12,15 @@ import xarray as xr
 from scipy import fft
 
 from rqagpu import wording
+from rqagpu.conditioning.window_flags import MARKED, UNUSABLE, left_out_bits
 from rqagpu.engine.series import SeriesSettings
 from rqagpu.errors import InputError
-from rqagpu.plot.inputs import flags, left_out
 from rqagpu.readers.cohort_definitions import load_definition
 from rqagpu.readers.edf import Header
 from rqagpu.readers.hypnograms.row_choice import parse_row_choice
 from rqagpu.readers.hypnograms.stage_labels import Scoring, parse_stage_codes
 from rqagpu.readers.recording import Recording
+from rqagpu.readers.text import fold
 from rqagpu.scored.event_names import TITLES, given_kinds, kind_of
 from rqagpu.stages import EPOCH_SECONDS, STAGE_NAMES, UNSCORED
 from rqagpu.store import parameters
@@ -55,7 +56,8 @@ class Night:
         count = max(1, math.floor((self.duration - self.window) / self.step + 1e-9) + 1)
         self.series = {x: stored[x].values[:count] for x in ("recurrence", "determinism")}
         self.quality = stored["quality"].values[:count]
-        self.left_out = left_out(stored)[:count]
+        bits = left_out_bits(stored.attrs.get("markers.exclude"), rules_applied=True)
+        self.excluded = self.quality & (UNUSABLE | MARKED | bits) != 0
         self.centres = np.arange(len(self.quality)) * self.step + self.window / 2
         self.stages = stored["stage"].values[: EPOCH_AXIS.size(self.duration)]
         self.auto_staged = "auto_staged" in stored and stored["auto_staged"].item() == 1
@@ -63,6 +65,8 @@ class Night:
         names = dict(zip(attrs["flag_masks"], attrs["flag_meanings"].split(), strict=True))
         self.flag_names = names if done else {}
 
+        # What a mark may call this channel.
+        self.channel_names = {"", fold(self.channel), fold(stored["channel_label"].item())}
         self.problems: list[str] = []
         self.eeg: StoredSignal | None = None
         self.events: list[Stretch] = []
@@ -71,10 +75,16 @@ class Night:
         except (InputError, OSError) as error:
             self.problems.append(f"The EEG and the scored events cannot be shown. {error}")
         else:
+            self.channel_names.update(map(fold, self.eeg.leads))
             try:
                 self.events = list(self._events(self.eeg.header))
             except (InputError, OSError) as error:
                 self.problems.append(f"The scored events cannot be shown. {error}")
+
+    @property
+    def unit(self) -> str:
+        """For the end of an axis's label."""
+        return " (µV)" if self.eeg and self.eeg.unit == "uV" else ""
 
     def window_at(self, time: float) -> int:
         """The window whose centre is nearest."""
@@ -95,10 +105,12 @@ class Night:
         """The runs of epochs in each `stage` or `state`, in the order of the codes."""
         if name not in self.stored:
             return []
-        codes = self.stored[name].values[: len(self.stages)]
+        codes, attrs = self.stored[name].values[: len(self.stages)], self.stored[name].attrs
+        titles = zip(attrs["flag_values"], attrs["flag_meanings"].split(), strict=True)
         return [
             Stretch(title, first * EPOCH_SECONDS, end * EPOCH_SECONDS, title)
-            for code, title in flags(self.stored[name]).items()
+            for code, title in titles
+            if code >= 0
             for first, end in _runs(codes == code)
         ]
 
@@ -136,7 +148,7 @@ class Night:
         stages = scoring.stages
         if not self.auto_staged and stages is not None and not np.array_equal(stages, self.stages):
             raise InputError(
-                f"The scoring has changed since the run; give the {wording.command('run')} command "
+                f"The scoring has changed since the run; run the {wording.command('run')} command "
                 "again."
             )
         given = given_kinds(parameters(self.stored).get("events", {}).get("labels") or ())

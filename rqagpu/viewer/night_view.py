@@ -12,7 +12,7 @@ from bokeh.models import TextInput
 
 from rqagpu import wording
 from rqagpu.errors import InputError
-from rqagpu.phrases import without_middle
+from rqagpu.phrases import count, without_middle
 from rqagpu.stages import EPOCH_SECONDS
 from rqagpu.viewer.marking import Marking
 from rqagpu.viewer.night import Night
@@ -23,6 +23,7 @@ from rqagpu.viewer.widgets import (
     GREY,
     RED,
     Words,
+    apart,
     button,
     clock,
     controls,
@@ -37,10 +38,11 @@ _CLOSE = 600
 _REACH = 0.004
 _SETTLE_MILLISECONDS = 80
 _HELP = (
-    "Click to see a second, and drag or scroll to zoom. In %R and %D, the dark line is the mean of "
-    "each epoch, and red points are left out of the markers.",
-    "Keys: ← → epoch · Shift ← → second · ↑ ↓ zoom · P N flag · H S epoch and second of highest "
-    "%R · Esc whole night",
+    "Click the night to see a second. Drag or scroll to zoom.",
+    "In %R and %D, the dark line is the mean of each epoch, and red points are excluded from the "
+    "markers.",
+    "Keys: ← → epoch · Shift ← → second · ↑ ↓ zoom",
+    "P N flag · H S epoch, second of max %R · Esc whole night",
 )
 
 
@@ -49,11 +51,12 @@ class NightView:
 
     night: Night
 
-    def __init__(self, document: Document) -> None:
+    def __init__(self, document: Document, message: Words) -> None:
         self._document = document
         self.timeline, self.second = Timeline(), SecondView()
-        self.marking = Marking(self._show_marks, self.timeline.drags)
-        self.heading = Words(css_classes=["night"], max_height=110, sizing_mode="stretch_width")
+        self.marking = Marking(self._show_marks, self.timeline.drags, message)
+        self.heading = Words(css_classes=["night"], sizing_mode="stretch_width")
+        self.notes = Words(GREY, sizing_mode="stretch_width")
         self.problems = Words(RED, sizing_mode="stretch_width")
         self.window, self._drawn, self._waiting = 0, (0.0, 0.0), False
         self.keys: dict[str, Callable[[], None]] = {
@@ -72,7 +75,7 @@ class NightView:
         labels = {
             "Escape": "Whole night", "ArrowUp": "Zoom in", "ArrowDown": "Zoom out",
             "ArrowLeft": "◂ Epoch", "ArrowRight": "Epoch ▸", "p": "◂ Flag", "n": "Flag ▸",
-            "h": "Highest epoch", "s": "Highest second",
+            "h": "Max %R epoch", "s": "Max %R second",
         }  # fmt: skip
         self.time = TextInput(placeholder="Go to 6:23:24 or 6.39 h", width=170, margin=(3, 3))
         on_change(self.time, "value", self._go_to_typed)
@@ -85,27 +88,25 @@ class NightView:
         hints.say(*_HELP)
         moves = controls(*(button(text, self.keys[key]) for key, text in labels.items()), self.time)
         left = column(
-            self.heading.model, self.problems.model, moves, self.marking.controls,
-            self.timeline.layout, self.marking.words.model, sizing_mode="stretch_width",
+            apart(self.heading.model), self.problems.model, moves, self.marking.controls,
+            self.timeline.layout, apart(self.notes.model), sizing_mode="stretch_width",
         )  # fmt: skip
         right = column(self.second.layout, hints.model)
-        self.layout = row(left, right, sizing_mode="stretch_width", visible=False)
+        self.layout = row(left, right, sizing_mode="stretch_width")
 
-    def open(self, study: Study, index: int, channel: str) -> None:
-        """Another channel, or the same night read again, keeps the place."""
-        night = Night(study.dataset.isel(recording=index, channel=study.channels.index(channel)))
-        same = self.layout.visible and night.id == self.night.id
-        self.night, self.layout.visible = night, True
+    def open(self, study: Study, recording: str, channel: str, *, keep_place: bool) -> None:
+        night = Night(study.dataset.sel(recording=recording, channel=channel))
+        self.night = night
         self.timeline.show(night)
         self.marking.open(study, night)
         self.problems.say(*night.problems)
-        start, stop = self._drawn if same else (0, night.duration)
+        start, stop = self._drawn if keep_place else (0, night.duration)
         self.timeline.axis.bounds = (0, night.duration)
         self.look_at(start, stop)
-        self.choose(self.window if same else night.window_at(night.duration / 2))
-        self._describe(study.doubts[index])
+        self.choose(self.window if keep_place else night.window_at(night.duration / 2))
+        self._describe(study)
 
-    def _describe(self, doubt: str) -> None:
+    def _describe(self, study: Study) -> None:
         night, stored = self.night, self.night.stored
         facts = []
         if np.isfinite(stored["sampling_rate"]):
@@ -115,11 +116,17 @@ class NightView:
             facts.append(f"Mean %R {number(means[0], 2)}, mean %D {number(means[1], 2)}.")
         if night.auto_staged:
             facts.append("The stages are automatic.")
+        doubt = study.doubts[study.ids.index(night.id)]
         if doubt:
             facts.append(f"Doubtful: {doubt}.")
+        if night.id in study.unapplied:
+            facts.append("Its marks have changed, and are not applied yet.")
         notes = wording.shown(stored["notes"].item()).splitlines()
+        if notes:
+            facts.append(f"See {count(len(notes), 'warning')} below.")
         title = f"{without_middle(night.id, 120)} · {night.channel}"
-        self.heading.say(" ".join(facts), *notes, title=title)
+        self.notes.say(*notes)
+        self.heading.say(" ".join(facts), title=title)
 
     def _show_marks(self) -> None:
         self.timeline.show_bars(self.night, self.marking.stretches())
@@ -153,7 +160,7 @@ class NightView:
         means = self.night.epoch_means("recurrence")
         if np.isfinite(means).any():
             epoch = self.night.centres // EPOCH_SECONDS == np.nanargmax(means)
-            self.go_to_highest_second(epoch & ~self.night.left_out)
+            self.go_to_highest_second(epoch & ~self.night.excluded)
 
     def go_to_highest_second(self, among: np.ndarray | bool = True) -> None:
         values = np.where(among, self.night.series["recurrence"], np.nan)

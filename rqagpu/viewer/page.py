@@ -5,12 +5,14 @@ from __future__ import annotations
 from functools import cached_property
 from typing import TYPE_CHECKING
 
+import numpy as np
 from bokeh.document import Document
 from bokeh.events import DocumentReady
 from bokeh.layouts import column, row
 from bokeh.models import CustomJS, Select, TabPanel, Tabs
 
 from rqagpu.errors import InputError
+from rqagpu.store.schema import DONE
 from rqagpu.viewer.cohort_view import CohortView
 from rqagpu.viewer.study import Study
 from rqagpu.viewer.widgets import RED, Words, button, on_change
@@ -34,14 +36,23 @@ document.addEventListener("keydown", (event) => {
     tabs.tags = [key, ++presses]
 }, true)
 """
+# For each stroke and label, Bokeh asks whether a style sheet overrides it. None does here, and the
+# asking takes a third of the time to draw. It is not public, so a later Bokeh may ignore this.
+_PLAIN_STYLES = """
+Bokeh.require("core/visuals/visual").VisualProperties.prototype._get_css_value = () => ""
+"""
 
 
 class Page:
     def __init__(self, study: Study, document: Document) -> None:
-        self.study, self._row, study.was_shown = study, -1, True
+        self.study, self._recording = study, ""
         self._document, self.cohort = document, CohortView(self.open_night)
         self.channel = Select(options=_choices(study), value=study.channels[0], margin=3)
-        self.title, self.problem = Words(align="center"), Words(RED, align="center")
+        self.title = Words(align="center")
+        self.message = Words(
+            RED, align="center", sizing_mode="stretch_width", margin=(0, 10),
+            css_classes=["message"],
+        )  # fmt: skip
         self._no_night = Words()
         self._no_night.say("Choose a night in the cohort.")
         self._night_tab = column(self._no_night.model, sizing_mode="stretch_width")
@@ -50,70 +61,88 @@ class Page:
             tabs=[TabPanel(title=title, child=view) for title, view in views.items()],
             sizing_mode="stretch_width",
         )
-        synthetic = " (synthetic)" if study.dataset.attrs.get("synthetic") else ""
+        synthetic = " (synthetic)" if study.root.attrs.get("synthetic") else ""
         self.title.say(title=f"{study.path.name}{synthetic}")
         self._show_cohort()
-        on_change(self.channel, "value", self._show_both)
+        on_change(self.channel, "value", self._show_again)
         on_change(self.tabs, "tags", self._pressed)
         on_change(self.tabs, "active", self._show_cohort)
-        top = row(self.title.model, self.channel, button("Reload", self.reload), self.problem.model)
+        top = row(
+            self.title.model, self.channel, button("Reload", self.reload), self.message.model,
+            sizing_mode="stretch_width",
+        )  # fmt: skip
         document.title = f"rqagpu: {study.path.name}"
         document.add_root(column(top, self.tabs, sizing_mode="stretch_width", margin=(4, 10)))
         keys = CustomJS(code=_KEYS, args={"tabs": self.tabs}, module=False)
-        document.js_on_event(DocumentReady, keys)
-        document.on_event(DocumentReady, lambda event: self.night)
+        document.js_on_event(DocumentReady, keys, CustomJS(code=_PLAIN_STYLES, module=False))
+        document.on_event(DocumentReady, lambda event: self._show_first())
+
+    def _show_first(self) -> None:
+        """While the user looks at the cohort, one night loads all that any night needs."""
+        done = np.flatnonzero(self.study.root.values("status") == DONE)
+        if not self._recording and len(done):
+            self._show_night(self.study.ids[done[0]])
 
     @cached_property
     def night(self) -> NightView:
-        """Built once the cohort is on the screen, while the user looks at that."""
         from rqagpu.viewer.night_view import NightView
 
-        view = NightView(self._document)
-        self._night_tab.children = [self._no_night.model, view.layout]
-        return view
+        return NightView(self._document, self.message)
 
-    def open_night(self, row: int) -> None:
-        try:
-            self.night.open(self.study, row, self.channel.value)
-        except InputError as error:
-            self.problem.say(str(error))
-            return
-        self.problem.say()
-        self._no_night.say()
-        self._row, self.tabs.active = row, _NIGHT
+    def open_night(self, recording: str) -> None:
+        if self._show_night(recording):
+            self.tabs.active = _NIGHT
 
     def reload(self) -> None:
         """Read the store and the table of marks again, and keep the place."""
         try:
-            study = self.study.reopened()
+            self._take(self.study.reopened())
         except InputError as error:
-            self.problem.say(str(error))
+            self.message.say(str(error))
             return
-        name = self.study.ids[self._row] if self._row >= 0 else None
-        self.study, self._row = study, study.ids.index(name) if name in study.ids else -1
-        if self._row < 0:
-            self.night.layout.visible, self.tabs.active = False, _COHORT
+        self.message.say()
+        self._show_again()
+
+    def _take(self, study: Study) -> None:
+        self.study = study
+        if self._recording and self._recording not in study.ids:
+            self._recording, self.tabs.active = "", _COHORT
+            self._night_tab.children = [self._no_night.model]
         channel = self.channel.value if self.channel.value in study.channels else study.channels[0]
         self.channel.update(options=_choices(study), value=channel)
-        self.problem.say()
-        self._show_both()
 
-    def _show_both(self) -> None:
-        active = self.tabs.active
-        if self._row >= 0:
-            self.open_night(self._row)
-        self.tabs.active = active
+    def _show_again(self) -> None:
+        if self._recording:
+            self._show_night(self._recording)
         self._show_cohort()
+
+    def _show_night(self, recording: str) -> bool:
+        try:
+            # Or the series of a later run would stand under the means of an earlier one.
+            self._take(self.study.current())
+            if recording not in self.study.ids:
+                raise InputError(f"The store no longer has {recording}; press Reload.")
+            same = recording == self._recording
+            self.night.open(self.study, recording, self.channel.value, keep_place=same)
+        except InputError as error:
+            self.message.say(str(error))
+            return False
+        self.message.say()
+        # The browser gets the view only now, and so does not draw it empty first.
+        self._night_tab.children = [self.night.layout]
+        self._recording = recording
+        return True
 
     def _show_cohort(self) -> None:
         if self.tabs.active == _COHORT:
             try:
+                self._take(self.study.current())
                 self.cohort.show(self.study, self.channel.value)
             except InputError as error:
-                self.problem.say(str(error))
+                self.message.say(str(error))
 
     def _pressed(self) -> None:
-        if self._row >= 0 and self.tabs.tags[0] in self.night.keys:
+        if self._recording and self.tabs.tags[0] in self.night.keys:
             self.night.keys[self.tabs.tags[0]]()
 
 
@@ -122,9 +151,8 @@ def _choices(study: Study) -> list[tuple[str, str]]:
 
 
 def fill(study: Study, document: Document) -> None:
-    """The first visit takes the store as it was opened. A later one reads what runs have added."""
     try:
-        Page(study.reopened() if study.was_shown else study, document)
+        Page(study.current(), document)
     except InputError as error:
         words = Words(RED)
         words.say(str(error))

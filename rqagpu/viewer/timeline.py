@@ -18,14 +18,14 @@ from bokeh.models import (
     Range1d,
     WheelZoomTool,
 )
+from bokeh.palettes import Viridis256
 from bokeh.plotting import figure
 from bokeh.transform import dodge
 
-from rqagpu.plot.style import STAGE_COLOURS, colours_of
 from rqagpu.scored.event_names import TITLES
-from rqagpu.stages import EPOCH_SECONDS
+from rqagpu.stages import EPOCH_SECONDS, STAGE_COLOURS
 from rqagpu.viewer.night import Night, Stretch, spectrogram
-from rqagpu.viewer.widgets import BLUE, INK, PALE_BLUE, RED, apart, clock, plot
+from rqagpu.viewer.widgets import BLUE, INK, PALE_BLUE, RED, apart, clock, fit, plot
 
 # Columns of detail, over what is in view and a margin on either side.
 _COLUMNS, _MARGIN = 1200, 0.25
@@ -73,22 +73,19 @@ class _Lanes:
 
 
 class _Series:
-    """%R or %D: every window, those that the markers leave out, and the mean of each epoch."""
+    """%R or %D: every window, those that the markers exclude, and the mean of each epoch."""
 
     def __init__(self, panel: figure, name: str) -> None:
         self.panel, self.name = panel, name
-        self.windows, self.left_out, self.means = _points(), _points(), _points()
+        self.windows, self.excluded, self.means = _points(), _points(), _points()
         panel.line(source=self.windows, color=PALE_BLUE)
         self.dots = panel.scatter(source=self.windows, color=PALE_BLUE, size=5, visible=False)
         panel.step(source=self.means, color=BLUE, mode="after", line_width=1.3)
-        panel.scatter(source=self.left_out, color=RED, size=4)
+        panel.scatter(source=self.excluded, color=RED, size=4)
 
     def show(self, night: Night) -> None:
-        values, means = night.series[self.name], night.epoch_means(self.name)
-        valid = values[np.isfinite(values)]
-        low, high = (float(valid.min()), float(valid.max())) if len(valid) else (0, 100)
-        room = max(0.06 * (high - low), 0.1)
-        self.panel.y_range.update(start=low - room, end=high + room)
+        fit(self.panel.y_range, night.series[self.name])
+        means = night.epoch_means(self.name)
         means = np.append(means, means[-1:])
         self.means.data = {"x": np.arange(len(means)) * float(EPOCH_SECONDS), "y": means}
 
@@ -98,9 +95,9 @@ class _Series:
         places, shown = thinned(values, first, end)
         self.windows.data = {"x": night.centres[places], "y": shown}
         self.dots.visible = end - first <= 200
-        places, shown = thinned(np.where(night.left_out, values, np.nan), first, end)
+        places, shown = thinned(np.where(night.excluded, values, np.nan), first, end)
         there = np.isfinite(shown)
-        self.left_out.data = {"x": night.centres[places[there]], "y": shown[there]}
+        self.excluded.data = {"x": night.centres[places[there]], "y": shown[there]}
 
 
 class Timeline:
@@ -119,7 +116,7 @@ class Timeline:
         ]
         self._shades = LinearColorMapper("Viridis256", nan_color="#ffffff")
         self._spectra = ColumnDataSource({"image": [], "x": [], "dw": [], "dh": []})
-        panel = self._panel("spectrogram", "Spectrum (Hz)", 85, Range1d(0, 35))
+        panel = self._panel("spectrogram", "Frequency (Hz)", 85, Range1d(0, 35))
         panel.image(y=-0.25, color_mapper=self._shades, source=self._spectra)
         self._trace = _points()
         self._panel("eeg", "Raw EEG", 95, Range1d()).line(
@@ -133,7 +130,7 @@ class Timeline:
                 fill_color="#e69f00", fill_alpha=0.2, line_color="#e69f00",
             )  # fmt: skip
         self.layout = column(*map(apart, self.panels.values()), sizing_mode="stretch_width")
-        self._decibels, self._top, self._level = np.empty((0, 0)), 0.0, 0.0
+        self._decibels, self._top = np.empty((0, 0)), 0.0
 
     def _panel(self, name: str, label: str, height: int, y_range: Any) -> figure:
         panel = plot(
@@ -170,7 +167,9 @@ class Timeline:
         states = night.epochs_by("state")
         self._states.panel.visible = bool(states)
         if states:
-            self._states.show(states, colours_of(dict.fromkeys(one.lane for one in states)))
+            names = dict.fromkeys(one.lane for one in states)
+            shades = (Viridis256[at] for at in np.linspace(235, 13, len(names), dtype=int))
+            self._states.show(states, dict(zip(names, shades, strict=True)))
         for series in self._series:
             series.show(night)
         for name in ("spectrogram", "eeg"):
@@ -181,10 +180,10 @@ class Timeline:
             self._shades.low, self._shades.high = _quantiles(self._decibels[::11], 0.03, 0.995)
             self.panels["spectrogram"].y_range.update(end=self._top)
             # One scale for the night, as on a polygraph, and one that artefacts do not set.
-            low, self._level, high = _quantiles(raw.samples[::97], 0.002, 0.5, 0.998)
-            reach = 0.65 * max(high - low, 1e-30) * abs(night.eeg.gain)
-            self.panels["eeg"].y_range.update(start=-reach, end=reach)
-            self.panels["eeg"].yaxis.axis_label = "EEG (µV)" if night.eeg.unit == "uV" else "EEG"
+            low, level, high = _quantiles(night.eeg.physical(raw.samples[::97]), 0.002, 0.5, 0.998)
+            reach = 0.7 * (high - low) or 1
+            self.panels["eeg"].y_range.update(start=level - reach, end=level + reach)
+            self.panels["eeg"].yaxis.axis_label = f"Raw EEG{night.unit}"
 
     def show_bars(self, night: Night, marks: Sequence[Stretch]) -> None:
         flagged, kinds = night.flagged(), {one.lane for one in night.events}
@@ -202,7 +201,7 @@ class Timeline:
         raw = night.eeg.raw
         rate = raw.sampling_rate
         places, values = thinned(raw.samples, int(start * rate), int(stop * rate))
-        self._trace.data = {"x": places / rate, "y": (values - self._level) * night.eeg.gain}
+        self._trace.data = {"x": places / rate, "y": night.eeg.physical(values)}
         first = min(int(start), len(self._decibels) - 1)
         part = self._decibels[first : math.ceil(stop) + 1]
         size = math.ceil(len(part) / _COLUMNS)

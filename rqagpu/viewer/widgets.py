@@ -6,7 +6,8 @@ import re
 from collections.abc import Callable
 from typing import Any
 
-from bokeh.models import Button, Div, Pane, Row
+import numpy as np
+from bokeh.models import Button, Div, Pane, Range1d, Row
 from bokeh.plotting import figure
 
 from rqagpu.errors import InputError
@@ -19,15 +20,17 @@ class Words:
     """Text on the page. Ids, reasons and notes reach it only through here, as text."""
 
     def __init__(self, colour: str = INK, **layout: Any) -> None:
+        self._colour = colour
         self.model = Div(
             visible=False, disable_math=True, styles={"color": colour, "overflow": "auto"}, **layout
         )
 
-    def say(self, *lines: str, title: str = "") -> None:
+    def say(self, *lines: str, title: str = "", colour: str = "") -> None:
         shown = [html.escape(line) for line in lines if line]
         if title:
             shown.insert(0, f'<b style="font-size: 15px">{html.escape(title)}</b>')
-        self.model.update(text="<br>".join(shown), visible=bool(shown))
+        styles = self.model.styles | {"color": colour or self._colour}
+        self.model.update(text="<br>".join(shown), visible=bool(shown), styles=styles)
 
 
 def button(label: str, action: Callable[[], None], **looks: Any) -> Button:
@@ -62,6 +65,14 @@ def plot(label: str, height: int, **keywords: Any) -> figure:
             minor_tick_line_color=None, axis_line_color=None, major_tick_in=0, major_tick_out=4,
         )  # fmt: skip
     return made
+
+
+def fit(axis: Range1d, values: np.ndarray) -> None:
+    """Make room for the values. A range that fits itself has the browser draw twice."""
+    valid = values[np.isfinite(values)]
+    low, high = (float(valid.min()), float(valid.max())) if len(valid) else (0, 0)
+    room = 0.06 * (high - low) or 1
+    axis.update(start=low - room, end=high + room)
 
 
 def clock(seconds: float) -> str:

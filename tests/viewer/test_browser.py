@@ -1,6 +1,7 @@
 """The viewer in real Chromium."""
 
 import os
+import re
 from importlib.util import find_spec
 
 import pytest
@@ -30,6 +31,11 @@ def test_a_fault_is_found_and_marked_and_the_marker_is_clean_again(own):
         assert page.goto(address.partition("?")[0]).status == 403
         page.goto(address)
         page.locator(".slick-cell").get_by_text(ODD_ID, exact=True).wait_for()
+        # One row in the place of another, which Bokeh by itself does not draw.
+        for name in ("clean", "faulty", ""):
+            page.get_by_placeholder("Search").fill(name)
+            page.locator(".cohort").get_by_text(re.compile("^1 of" if name else "^3 n")).wait_for()
+            page.locator(".slick-cell").get_by_text(name or "clean").wait_for()
         # Two clicks sort downwards, and the night of the highest %R is then the first.
         for _ in range(2):
             page.locator(".slick-header-column").get_by_text("Mean %R").click()
@@ -52,7 +58,7 @@ def test_a_fault_is_found_and_marked_and_the_marker_is_clean_again(own):
         page.get_by_text("Drag to mark").click()
         page.get_by_placeholder("such as").press_sequentially("sweat <hr>")
         browser.drag(page, "eeg", FAULT[0] + 0.5, FAULT[1] - 0.5)
-        page.locator(".marking").get_by_text("0:05:00 to 0:06:00 (sweat <hr>)").wait_for()
+        page.locator(".message").get_by_text("0:05:00 to 0:06:00 (sweat <hr>)").wait_for()
         assert contents(own / "s.zarr") == before
 
         after = analyse(own, marks=path).night_mean.sel(measure="r", channel="EEG").to_series()

@@ -61,7 +61,7 @@ def test_a_second_has_the_stored_values_and_the_samples_of_the_run(analysed):
     stored = open_store(analysed / "s.zarr").sel(recording="faulty", channel="EEG", window=203)
     recurrence, determinism = float(stored.recurrence), float(stored.determinism)
     assert f"0:03:23 · %R {recurrence:.2f} · %D {determinism:.2f}" in text(view.second.words)
-    assert "epoch 7, N2" in text(view.second.words) and "Arousal <i>" in text(view.second.words)
+    assert "epoch 7 (N2" in text(view.second.words) and "Arousal <i>" in text(view.second.words)
     samples = read_signal(analysed / "s.zarr", "faulty", start=203, duration=1)
     np.testing.assert_array_equal(view.second.conditioned.data["y"], samples)
     points = view.second.points.data["image"][0] == 255
@@ -99,6 +99,8 @@ def test_marks_are_saved_and_undone_and_the_store_is_not_written_to(own):
     marking.mode.active, marking.reason.value_input = 1, "=<img src=x>"
     marking.one_channel.active = True
     drag(page, 30.7, -4)
+    marking.one_channel.active = False
+    marking.mark_night()
     marking.mark_night()
     stretch, whole = Mark(ODD_ID, 0, 31, "EEG", "=<img src=x>"), Mark(ODD_ID, reason="=<img src=x>")
     assert read_marks(path) == [stretch, whole]
@@ -116,6 +118,35 @@ def test_marks_are_saved_and_undone_and_the_store_is_not_written_to(own):
     (own / "mine.csv").unlink()
     marking.mark_night()
     assert "Nothing was saved" in text(marking.words) and not (own / "mine.csv").exists()
+
+
+def test_the_page_follows_runs_spreadsheets_and_other_tabs(own):
+    path = own / "s-marks.csv"
+    first, second = opened(own, "faulty"), opened(own, "faulty")
+    first.night.marking.mark_stretch(*FAULT)
+    second.night.marking.mark_stretch(1, 2)
+    first.night.marking.undo()
+    second.night.marking.listed.value = "0"
+    second.night.marking.undo()
+    assert "Nothing was saved" in text(second.message)
+    assert read_marks(path) == [Mark("faulty", 1, 1)]
+
+    path.write_text("recording;start;duration\nfaulty;300,0;60\nfalty;;\n")
+    first.tabs.active = 0
+    assert "1 unknown recording, which are not used: 'falty'" in text(first.cohort.warnings)
+    assert "The marks of 1 night are not applied yet" in text(first.cohort.warnings)
+    after = analyse(own, marks=path).night_mean.sel(recording="faulty", measure="r").values[0]
+    first.open_night("faulty")
+    assert f"Mean %R {after:.2f}" in text(first.night.heading)
+    assert "not applied" not in text(first.night.heading)
+    assert np.flatnonzero(first.night.night.excluded).tolist() == [*range(*FAULT)]
+
+
+def test_a_whole_night_of_one_channel_does_not_exclude_the_others(analysed, tmp_path):
+    marking = opened(analysed, "clean", tmp_path / "marks.csv").night.marking
+    marking.one_channel.active = True
+    marking.mark_night()
+    assert read_marks(tmp_path / "marks.csv") == [Mark("clean", 0, SECONDS, "EEG")]
 
 
 @pytest.mark.parametrize("fate", ["moved", "changed"])
