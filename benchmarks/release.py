@@ -96,7 +96,7 @@ def _jobs(folder: Path, quick: bool, data: Path | None) -> dict[str, tuple[dict[
         "nine measures": ({"kind": "windows", "path": many, "measures": "all"}, 1.3),
         "dimension 3": ({"kind": "windows", "path": many, "dimension": 3}, 1.4),
         "dimension 10": ({"kind": "windows", "path": few, "dimension": 10}, None),
-        "target rate": ({"kind": "windows", "path": few, "radius_mode": "rate"}, None),
+        "target rate": ({"kind": "windows", "path": few, "radius_mode": "rate"}, 1),
         "100 calls with one window": ({"kind": "calls", "path": few, "count": 100}, 2),
         "short sliding windows": ({"kind": "sliding", "path": stretch, "length": 30}, None),
         "default night, EDF to store": (run, None),

@@ -68,27 +68,25 @@ def test_words_are_turned_shifted_and_listed_alike_without_avx512(monkeypatch, n
     if not native:
         for module in (words, listing):
             monkeypatch.setattr(module, "has_feature", lambda name: False)
-        monkeypatch.setattr(listing, "_CAN_COMPRESS", False)
-    keep_within, at = njit(listing.keep_within.py_func), intrinsics.pointer
+    at = intrinsics.pointer
 
     @njit
-    def work(square, turned, places, shifted, lengths):
+    def work(square, turned, places, shifted, lengths, bins):
         words.transpose_64(at(square), at(turned))
         bits = words.shifted_down(words.load_bits(at(square), 0), words.load_bits(at(places), 0))
-        return listing.append_filled(at(shifted), 0, bits), keep_within(at(lengths), 32, 5)
+        first, second = words.load_bits(at(lengths), 0), words.load_bits(at(lengths), 8)
+        kept = listing.write_bins(at(bins), first, second)
+        return listing.append_filled(at(shifted), 0, bits), kept
 
     random = np.random.default_rng(0)
     square = random.integers(2**63, 2**64, 64, np.uint64)
-    turned, shifted, lengths = (
-        np.zeros_like(square),
-        np.zeros(8, np.uint64),
-        np.arange(32, dtype=np.int32) % 7,
-    )
+    turned, shifted, bins = np.zeros_like(square), np.zeros(8, np.uint64), np.zeros(16, np.int32)
+    lengths = np.array([5, 5, 0, 5, -(2**30), 63, 64, 2**25, 0, 0, 1, 0, 0, 0, 0, 70])
     places = np.array([0, 1, 64, 63, 9, 64, 200, 5], np.uint64)
-    listed, kept = work(square, turned, places, shifted, lengths)
+    listed, kept = work(square, turned, places, shifted, lengths, bins)
     before, after = (
         np.unpackbits(one.view(np.uint8), bitorder="little") for one in (square, turned)
     )
     np.testing.assert_array_equal(after.reshape(64, 64), before.reshape(64, 64).T)
     assert [word for word in shifted[:listed] if word] == list((square[:8] >> places)[places < 64])
-    assert lengths[:kept].tolist() == [1, 2, 3, 4] * 4 + [1, 2, 3]
+    assert bins[:kept].tolist() == [5, 5 - 64, 5 - 192, 63 - 64, 64, 2**25, 1 - 128, 70]

@@ -19,7 +19,6 @@ from rqagpu.engine.cpu.arithmetic import (
     is_usual,
     measures_from,
 )
-from rqagpu.engine.cpu.layout import Area
 from rqagpu.engine.cpu.levels import Ring, limits
 from rqagpu.engine.cpu.listing import list_bits
 from rqagpu.engine.cpu.shorts import (
@@ -30,6 +29,7 @@ from rqagpu.engine.cpu.shorts import (
     lane_of_bit,
     load_shorts,
     packed_below,
+    pinned,
     spread_pair,
     spread_short,
     store_shorts,
@@ -43,13 +43,17 @@ from rqagpu.engine.cpu.words import (
     lowest_bit,
     store_bits,
 )
-from rqagpu.intrinsics import moved, opaque
+from rqagpu.intrinsics import has_feature, moved, opaque
 from rqagpu.numba_cache import inlined, inner
 
 # A band of doubt is the sum at which it starts, its width or 0 if that needs more than a byte, and
 # the sum at which it ends. Each fills an int32 with copies of itself, ready to be spread.
 BAND = 3
 KEPT_TERMS = 32
+# Only AVX-512 has the registers to work on several rows at once.
+_STAGGERED = has_feature("avx512bw")
+# Levels are read this many delays past the row that is judged.
+READ_AHEAD = 4 if _STAGGERED else 1
 
 
 class Desk(NamedTuple):
@@ -108,33 +112,57 @@ def _judge_strip(job: Any, offset: int, shape: Shape, norm: int) -> None:
 
 
 @inlined
-def _advance(job: Any, at: int, over: Any, terms: Any) -> tuple[int, Any, Any]:
-    ring, offset, delay, surely, maybe, band = job
-    new = high_square(_difference(ring, at, offset))
-    over = over + new
+def _shifted(terms: Any, new: Any) -> Any:
+    return terms[1:] + (new,)  # noqa: RUF005 (for Numba)
+
+
+@inlined
+def _one_row(job: Any, state: Any) -> Any:
+    """If staggered, each line works a row ahead of the line above, and none waits for another."""
+    (later, delay, surely, maybe, band), (at, over, change, terms, new, difference) = job, state
     surely[at], maybe[at] = packed_below(over, 0), packed_below(over, band)
-    return opaque(at + delay), over - terms[0], terms[1:] + (new,)  # noqa: RUF005 (for Numba)
+    if _STAGGERED:
+        over = pinned(over + change)
+        change, terms = pinned(new - terms[0]), _shifted(terms, new)
+        new = pinned(high_square(difference))
+        difference = pinned(_difference(later, at, 0))
+    else:
+        over = over - terms[0]
+        new = high_square(_difference(later, at, 0))
+        over, terms = over + new, _shifted(terms, new)
+    return opaque(at + delay), over, change, terms, new, difference
+
+
+@inlined
+def _three_rows(job: Any, state: Any) -> Any:
+    return _one_row(job, _one_row(job, _one_row(job, state)))
 
 
 @inlined
 def _judge_in_registers(job: Any, offset: int, shape: Shape, terms: Any) -> None:
     """The same for one threshold and a few Euclidean terms, which take turns in registers.
 
-    `terms` is a tuple of one vector fewer than the dimension. Their band of doubt is narrow.
+    `terms` is a tuple of a vector for each dimension.
     """
-    ring, desk = job[0], job[1]
-    own = ring, offset, shape.delay, desk.verdicts, moved(desk.verdicts, desk.room), desk.bands[1]
-    for top in range(min(shape.delay, shape.vectors)):
-        at, over = top, spread_short(0) - spread_pair(desk.bands[0])
+    ring, desk, delay, ahead = job[0], job[1], shape.delay, READ_AHEAD * shape.delay
+    levels, pairs = moved(ring.levels, ahead + offset), moved(ring.pairs, ahead)
+    later = Ring(ring.samples, levels, pairs, ring.gain)
+    own = later, delay, desk.verdicts, moved(desk.verdicts, desk.room), desk.bands[1]
+    for top in range(min(delay, shape.vectors)):
+        at, over = top - delay, spread_short(0) - spread_pair(desk.bands[0])
         for _ in range(len(terms)):
-            new = high_square(_difference(ring, at, offset))
-            at, over, terms = at + shape.delay, over + new, terms[1:] + (new,)  # noqa: RUF005
-        while True:
-            at, over, terms = _advance(own, at, over, terms)
-            if at >= shape.length:
-                break
-            for _ in range(len(terms)):
-                at, over, terms = _advance(own, at, over, terms)
+            new = high_square(_difference(ring, at + delay, offset))
+            at, over, terms = at + delay, over + new, _shifted(terms, new)
+        state = at, over, over, terms, over, over
+        if _STAGGERED:
+            first = high_square(_difference(ring, at + delay, offset))
+            second = high_square(_difference(ring, at + 2 * delay, offset))
+            third = _difference(ring, at + 3 * delay, offset)
+            state = at, over, first - terms[0], _shifted(terms, first), second, third
+        while state[0] < shape.length - 5 * delay:  # After six rows a term is back in its register.
+            state = _three_rows(own, _three_rows(own, state))
+        while state[0] < shape.length:
+            state = _one_row(own, state)
 
 
 @inlined
@@ -170,16 +198,22 @@ def _judge_by_norm(job: Any, offset: int, shape: Shape, norm: int) -> None:
 
 
 @inner
-def _judge(job: Any, offset: int, shape: Shape) -> None:
-    few, zero = shape.dimension if shape.norm == EUCLIDEAN and job[2] == 1 else 0, spread_short(0)
+def judge(job: Any, offset: int, shape: Shape) -> None:
+    """Give the verdicts on the strip that starts at this offset among the levels.
+
+    `job` is a ring, a desk, its number of bands, and the bounds of a term. The maximum norm allows
+    only one band.
+    """
+    tuned = shape.norm == EUCLIDEAN and job[2] == 1 and job[1].bands[1] != 0
+    few, zero = shape.dimension if tuned else 0, spread_short(0)
     if few == 5:
-        _judge_in_registers(job, offset, shape, (zero, zero, zero, zero))
+        _judge_in_registers(job, offset, shape, (zero, zero, zero, zero, zero))
     elif few == 4:
-        _judge_in_registers(job, offset, shape, (zero, zero, zero))
+        _judge_in_registers(job, offset, shape, (zero, zero, zero, zero))
     elif few == 3:
-        _judge_in_registers(job, offset, shape, (zero, zero))
+        _judge_in_registers(job, offset, shape, (zero, zero, zero))
     elif few == 2:
-        _judge_in_registers(job, offset, shape, (zero,))
+        _judge_in_registers(job, offset, shape, (zero, zero))
     elif shape.norm == EUCLIDEAN:
         _judge_by_norm(job, offset, shape, EUCLIDEAN)
     elif shape.norm == MAXIMUM:
@@ -189,7 +223,7 @@ def _judge(job: Any, offset: int, shape: Shape) -> None:
 
 
 @inner
-def _list_doubts(surely: Any, maybe: Any, mask: Any, strip: Any, rows: int, places: Any) -> int:
+def list_doubts(surely: Any, maybe: Any, mask: Any, strip: Any, rows: int, places: Any) -> int:
     """Put the pairs that may recur in `strip`, and list its rows that hold a doubt."""
     listed = 0
     for first in range(0, rows, 64):
@@ -204,7 +238,7 @@ def _list_doubts(surely: Any, maybe: Any, mask: Any, strip: Any, rows: int, plac
 
 
 @inlined
-def _settle(doubts: Any, shape: Shape) -> None:
+def _measure_again(doubts: Any, shape: Shape) -> None:
     """Measure again each byte of pairs that holds a doubt."""
     samples, places, listed, surely, strip, offset, threshold = doubts
     for index in range(listed):
@@ -221,49 +255,33 @@ def _settle(doubts: Any, shape: Shape) -> None:
 
 
 @inner
-def set_bands(bands: Any, thresholds: Any, count: int, gain: float, shape: Shape) -> Any:
-    """Returns the bounds of a term."""
-    least, most = 0, 0
-    for index in range(count):
-        sure, maybe, least, most = limits(thresholds[index], gain, shape)
-        band, width = moved(bands, BAND * index), max(maybe - sure, 1)
-        band[0], band[2] = sure * 0x10001, maybe * 0x10001
-        band[1] = width * 0x1010101 if width < 128 else 0
+def set_band(band: Any, low: Any, high: Any, gain: float, shape: Shape) -> tuple[int, int]:
+    """Leave in doubt every pair that may lie between two thresholds. Returns a term's bounds."""
+    sure, maybe, least, most = limits(low, high, gain, shape)
+    width = max(maybe - sure, 1)
+    band[0], band[2] = sure * 0x10001, maybe * 0x10001
+    band[1] = width * 0x1010101 if width < 128 else 0
     return least, most
 
 
-@inner
-def draw(job: Any, thresholds: Any, count: int, plots: Any, area: Area) -> None:
-    """Draw `count` plots, one after the other in `plots`. The maximum norm allows only one."""
-    ring, desk, shape = job
-    least, most = set_bands(desk.bands, thresholds, count, ring.gain, shape)
-    for number in range(area.strips):
-        offset, mask = 1 + SHORTS * number, moved(area.mask, number * area.pitch)
-        _judge((ring, desk, count, least, most), offset, shape)
-        for index in range(count):
-            surely = moved(desk.verdicts, 2 * index * desk.room + shape.length - shape.vectors)
-            maybe = moved(surely, desk.room)
-            strip = moved(plots, (index * area.strips + number) * area.pitch)
-            listed = _list_doubts(surely, maybe, mask, strip, shape.vectors, desk.places)
-            doubts = ring.samples, desk.places, listed, surely, strip, offset, thresholds[index]
-            if is_usual(shape):
-                _settle(doubts, as_usual(shape))
-            else:
-                _settle(doubts, shape)
+@inlined
+def verdicts_of(desk: Desk, band: int, shape: Shape) -> tuple[Any, Any]:
+    """A strip's words of the pairs that surely recur, and of those that may."""
+    surely = moved(desk.verdicts, 2 * band * desk.room + shape.length - shape.vectors)
+    return surely, moved(surely, desk.room)
 
 
 @inner
-def draw_strip(job: Any, bounds: Any, exact: Any, mask: Any, strip: Any) -> None:
-    """Draw one strip, at the offset 0 among the levels, after `set_bands` has given the `bounds`.
+def settle(job: Any, band: int, exact: Any, mask: Any, strip: Any) -> None:
+    """Draw a strip from the verdicts of one band.
 
-    `exact` is the threshold, and the strip's offset among the samples.
+    `exact` is the band's threshold, and the strip's offset among the samples.
     """
-    (ring, desk, shape), (threshold, apart), offset = job, exact, np.int64(0)
-    _judge((ring, desk, np.int64(1), bounds[0], bounds[1]), offset, shape)
-    surely = moved(desk.verdicts, shape.length - shape.vectors)
-    listed = _list_doubts(surely, moved(surely, desk.room), mask, strip, shape.vectors, desk.places)
-    doubts = ring.samples, desk.places, listed, surely, strip, apart, threshold
+    (ring, desk, shape), (threshold, offset) = job, exact
+    surely, maybe = verdicts_of(desk, band, shape)
+    listed = list_doubts(surely, maybe, mask, strip, shape.vectors, desk.places)
+    doubts = ring.samples, desk.places, listed, surely, strip, offset, threshold
     if is_usual(shape):
-        _settle(doubts, as_usual(shape))
+        _measure_again(doubts, as_usual(shape))
     else:
-        _settle(doubts, shape)
+        _measure_again(doubts, shape)

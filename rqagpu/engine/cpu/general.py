@@ -224,7 +224,9 @@ def bits(sources: Sequence[Scaled], first: int, size: int) -> np.ndarray:
     plots = [aligned(shape, np.uint64) for _ in sources]
     for one, plot in zip(sources, plots, strict=True):
         kernels.fill_plots(one.source, first, plot)
-    return plots[0] if len(plots) == 1 else plots[0] & plots[1]
+    for plot in plots[1:]:
+        plots[0] &= plot
+    return plots[0]
 
 
 def windows_at_once(batch: Batch, settings: Settings) -> int:
@@ -290,7 +292,7 @@ def _by_blocks(
 ) -> list[Any]:
     """Call `work` on all blocks. Each thread has its own of `make`, and these are returned.
 
-    A part is some blocks of one row. It waits for the parts above it and to its left, which are
+    A part is a rectangle of blocks. It waits for the parts above it and to its left, which are
     in the wave before its own, and so were handed to the threads earlier.
     """
     rows, columns, made = source.shape.vectors, source.columns, {}
@@ -308,15 +310,15 @@ def _by_blocks(
         call(_all_blocks(rows, columns, halved))
         return list(made.values())
     tops, lefts = range(0, rows, tiles.BLOCK), range(0, columns, tiles.BLOCK)
-    size = min(math.ceil(len(lefts) / (2 * effort.threads)), _CELLS_IN_A_CALL // tiles.BLOCK**2)
-    parts = [lefts[first : first + size] for first in range(0, len(lefts), size)]
+    # The first and the last waves have fewer parts than there are threads, so parts must be small.
+    bands, parts = (_cut(starts, 4 * effort.threads + 12) for starts in (tops, lefts))
     done, total = 0, len(tops) * (len(tops) + 1) // 2 if halved else len(tops) * len(lefts)
     before: dict[int, Future[int]] = {}
     with _pool(effort.threads) as pool:
-        for wave in range(len(tops) + len(parts)):
+        for wave in range(len(bands) + len(parts)):
             now = {}
-            for row in range(max(wave - len(parts) + 1, 0), min(wave + 1, len(tops))):
-                blocks = _blocks(tops[row : row + 1], parts[wave - row], halved)
+            for row in range(max(wave - len(parts) + 1, 0), min(wave + 1, len(bands))):
+                blocks = _blocks(bands[row], parts[wave - row], halved)
                 if len(blocks):
                     earlier = [before[each] for each in (row - 1, row) if each in before]
                     now[row] = pool.submit(call, blocks, earlier)
@@ -325,6 +327,11 @@ def _by_blocks(
                 effort.report(task, done / total)
             before = now
     return list(made.values())
+
+
+def _cut(starts: range, pieces: int) -> list[range]:
+    size = min(math.ceil(len(starts) / pieces), math.isqrt(_CELLS_IN_A_CALL) // tiles.BLOCK)
+    return [starts[first : first + size] for first in range(0, len(starts), size)]
 
 
 def _by_rows(

@@ -53,7 +53,8 @@ def shape_of(batch: Batch, settings: Settings) -> Shape:
 
 def samples_of(batch: Batch) -> np.ndarray:
     """The kernels use bare pointers, so this is the last place to catch a short batch."""
-    samples = np.require(batch.samples, np.float32, ["C", "A"]).view()
+    samples = np.ascontiguousarray(batch.samples, np.float32)
+    samples = samples.view() if samples.flags.aligned else samples.copy()
     if samples.ndim != 1 or len(samples) < (batch.size - 1) * batch.step + batch.width:
         raise ValueError("The batch has fewer samples than its windows cover.")
     samples.flags.writeable = False  # One type for all input, so one compilation.
@@ -83,10 +84,10 @@ def count_in_lanes(batch: Batch, settings: Settings) -> Counts:
 
 
 @lru_cache(maxsize=8)
-def _ring_of_thread(thread: int, shape: Shape, radii: int, rate: bool) -> Any:
+def _ring_of_thread(thread: int, shape: Shape, radii: int) -> Any:
     """Kept for the thread's next call, since making it takes longer than counting a window."""
     layout = lay_out(shape)
-    return layout, ring_windows.make_scratch(shape, layout, radii, rate=rate)
+    return layout, ring_windows.make_scratch(shape, layout, radii)
 
 
 def count_on_ring(
@@ -96,13 +97,13 @@ def count_on_ring(
     settings, cells = by_radius[0], (batch.size, len(by_radius))
     shape, rate = shape_of(batch, settings), settings.radius_mode == "rate"
     make = _ring_of_thread if batch.length <= _LONGEST_KEPT else _ring_of_thread.__wrapped__
-    layout, scratch = make(threading.get_ident(), shape, len(by_radius), rate)
+    layout, scratch = make(threading.get_ident(), shape, len(by_radius))
     radii = np.empty((0, 0), np.float32) if batch.radii is None else batch.radii.reshape(cells)
     factors = np.array([each.factor for each in by_radius])
-    found = np.full(cells, np.nan, np.float32)
+    radius, found = np.full((2, *cells), np.nan, np.float32)
     results = (
         np.empty(batch.size, np.uint8),
-        found.copy(),
+        radius,
         np.zeros(cells, np.int32),
         np.zeros((*cells, len(min_lines)), np.int32),
     )

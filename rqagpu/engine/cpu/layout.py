@@ -31,6 +31,7 @@ class Layout(NamedTuple):
 
     period: int
     counted: np.ndarray  # Each pair outside the Theiler window, once.
+    pairs: int
 
 
 class Area(NamedTuple):
@@ -39,6 +40,7 @@ class Area(NamedTuple):
     mask: Any
     strips: int
     pitch: int
+    pairs: int
 
 
 @lru_cache(maxsize=2)
@@ -46,7 +48,7 @@ def lay_out(shape: Shape) -> Layout:
     period = max(shape.length, shape.vectors + 1)
     last = min(period // 2, shape.vectors - 1)
     counted = _mask(shape, period, range(shape.theiler, last + 1), max(last + 1, shape.theiler))
-    return Layout(period, counted)
+    return Layout(period, counted, int(np.bitwise_count(counted).sum()))
 
 
 def _mask(shape: Shape, period: int, ahead: range, nearest_behind: int) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 from rqagpu.engine.cpu.arithmetic import EUCLIDEAN, MANHATTAN, MAXIMUM, Shape
 from rqagpu.engine.cpu.shorts import store_levels, store_pairs
 from rqagpu.engine.cpu.vectors import LANES, load, spread, store
-from rqagpu.numba_cache import inner
+from rqagpu.numba_cache import inlined, inner
 
 # No difference of levels, and no sum of a pair's terms, is larger.
 _LARGEST = 32_767
@@ -56,17 +56,29 @@ def close_ring(ring: Ring, period: int, offsets: int, shape: Shape) -> None:
         store(levels, period + at, load(levels, at))
 
 
-@inner
-def limits(threshold: Any, gain: float, shape: Shape) -> tuple[int, int, int, int]:
-    """The sum below which a pair surely recurs, that below which it may, and two term bounds."""
+@inlined
+def _in_levels(threshold: Any, gain: float, shape: Shape) -> tuple[float, float]:
+    """The radius in levels, and the most that rounding can move a distance near it."""
     terms = shape.dimension
     if shape.norm == EUCLIDEAN:
         radius, error = math.sqrt(np.float64(threshold)), math.sqrt(terms)
     else:
         radius, error = np.float64(threshold), terms if shape.norm == MANHATTAN else 1
     radius = min(radius * gain, 1e6)
-    error = _LEVEL_ERROR * error + radius * (terms + 8) * 2.0**-23
-    sure, maybe = math.floor(radius - error), math.ceil(radius + error)
+    return radius, _LEVEL_ERROR * error + radius * (terms + 8) * 2.0**-23
+
+
+@inner
+def limits(low: Any, high: Any, gain: float, shape: Shape) -> tuple[int, int, int, int]:
+    """Two sums, and the two bounds of a term.
+
+    Below the first sum a pair is surely within `low`, and below the second it may be within `high`.
+    """
+    terms = shape.dimension
+    radius, error = _in_levels(low, gain, shape)
+    sure = math.floor(radius - error)
+    radius, error = _in_levels(high, gain, shape)
+    maybe = math.ceil(radius + error)
     least, most = 0, 0
     if shape.norm == EUCLIDEAN:  # Each term loses up to 1 with its lower 16 bits.
         sure, maybe = max(sure, 0) ** 2 // 2**16 - terms, maybe**2 // 2**16

@@ -21,6 +21,9 @@ from rqagpu.numba_cache import inlined
 
 # A list needs this much room after its end: places are written whether they are there or not.
 SPARE_PLACES = LANES
+# Neighbouring lines are alike, and adding to one place again and again is slow. So short runs take
+# turns among copies of the start of their histogram, which lie before it.
+SHORT_RUN, COPIES = 64, 4
 _CAN_COMPRESS = has_feature("avx512vbmi2")
 _BYTES, _PLACES = ir.VectorType(ir.IntType(8), 64), ir.VectorType(ir.IntType(32), LANES)
 
@@ -69,25 +72,21 @@ def append_filled(builder: Any, words: Any, listed: Any, bits: Any) -> Any:
     return builder.add(listed, count)
 
 
-@operation(types.int64, None, None, types.int32)
-def _keep_16(builder: Any, source: Any, target: Any, limit: Any) -> Any:
-    values = builder.load(place(builder, source, limit.type(0), _PLACES), align=4)
-    bound = repeated(builder, builder.sub(limit, limit.type(1)), _PLACES)
-    kept = builder.icmp_unsigned("<", builder.sub(values, _PLACES([1] * LANES)), bound)
-    values = call(builder, "llvm.x86.avx512.mask.compress.v16i32", _PLACES, values, values, kept)
-    builder.store(values, place(builder, target, limit.type(0), _PLACES), align=4)
-    return builder.ctpop(builder.zext(builder.bitcast(kept, ir.IntType(LANES)), ir.IntType(64)))
-
-
-@inlined
-def keep_within(values: Any, count: int, limit: int) -> int:
-    """Close up the int32 that are above 0 and below `limit`, and count them. `count` is in 16s."""
-    kept = 0
-    if _CAN_COMPRESS:
-        for at in range(0, count, LANES):
-            kept += _keep_16(moved(values, at), moved(values, kept), limit)
-        return kept
-    for at in range(count):
-        value = values[kept] = values[at]
-        kept += (value > 0) & (value < limit)
-    return kept
+@operation(types.int64, None, Bits, Bits)
+def write_bins(builder: Any, target: Any, first: Any, second: Any) -> Any:
+    """Of 16 lengths, write the histogram's place for those that are positive, and count them."""
+    halves = (builder.bitcast(bits, _PLACES) for bits in (first, second))
+    lengths = builder.shuffle_vector(*halves, _PLACES(list(range(0, 2 * LANES, 2))))
+    kept = builder.icmp_signed(">", lengths, _PLACES(None))
+    short = builder.icmp_signed("<", lengths, _PLACES([SHORT_RUN] * LANES))
+    copies = _PLACES([-SHORT_RUN * (slot % COPIES) for slot in range(LANES)])
+    bins = builder.select(short, builder.add(lengths, copies), lengths)
+    count = ir.IntType(64)(0)
+    if has_feature("avx512f"):
+        bins = call(builder, "llvm.x86.avx512.mask.compress.v16i32", _PLACES, bins, bins, kept)
+        builder.store(bins, place(builder, target, count, _PLACES), align=4)
+        return builder.ctpop(builder.zext(builder.bitcast(kept, ir.IntType(LANES)), count.type))
+    for slot in map(count.type, range(LANES)):
+        builder.store(builder.extract_element(bins, slot), builder.gep(target, [count]))
+        count = builder.add(count, builder.zext(builder.extract_element(kept, slot), count.type))
+    return count

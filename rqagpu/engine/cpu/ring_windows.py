@@ -1,6 +1,6 @@
 """The fused kernel for %R and %D, and for sweeps: a whole window at a time, laid out as a ring."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from rqagpu.engine.cpu.arithmetic import (
     measure_of,
 )
 from rqagpu.engine.cpu.counting import USUAL_LINE, count_on_lines, count_points, count_usual
-from rqagpu.engine.cpu.drawing import BAND, KEPT_TERMS, Desk, draw
+from rqagpu.engine.cpu.drawing import BAND, KEPT_TERMS, READ_AHEAD, Desk, judge, set_band, settle
 from rqagpu.engine.cpu.largest import largest_measure
 from rqagpu.engine.cpu.layout import Area, Layout
 from rqagpu.engine.cpu.levels import Ring, close_ring, gain_for
@@ -25,9 +25,8 @@ from rqagpu.engine.cpu.vectors import (
     spread,
 )
 from rqagpu.intrinsics import aligned, moved, pointer, prefetch
+from rqagpu.numba_cache import inner
 
-# The plots that are drawn together take no more than this, unless one alone does.
-_PLOT_BYTES = 2**23
 _MOST_AT_ONCE = 16
 _FETCHED_AHEAD = 512  # Samples of the next window.
 
@@ -42,20 +41,18 @@ class Scratch(NamedTuple):
     pairs: np.ndarray
     verdicts: np.ndarray
     bands: np.ndarray
-    plots: np.ndarray
-    stretches: np.ndarray
+    strips: np.ndarray  # The one that is being counted, and one for its stretches.
     bracket: np.ndarray
     places: np.ndarray
     terms: np.ndarray
 
 
-def make_scratch(shape: Shape, layout: Layout, radii: int, *, rate: bool) -> Scratch:
-    # Drawing may go on for the span of a vector past the window, at every offset.
-    series = aligned((5, 3 * SHORTS * (layout.period // SHORTS + 2)), np.float32)
-    at_once = max(1, min(radii, _MOST_AT_ONCE, _PLOT_BYTES // layout.counted.nbytes))
-    if shape.norm == MAXIMUM:  # Its terms depend on the threshold.
-        at_once = 1
-    room = (2 * shape.length - shape.vectors) // LANES * LANES + LANES + SHORTS
+def make_scratch(shape: Shape, layout: Layout, radii: int) -> Scratch:
+    reach = 2 * layout.period + READ_AHEAD * shape.delay
+    series = aligned((5, SHORTS * (reach // SHORTS + 6)), np.float32)
+    # The terms of the maximum norm depend on the threshold.
+    at_once = 1 if shape.norm == MAXIMUM else min(radii, _MOST_AT_ONCE)
+    room = shape.length // LANES * LANES + LANES + SHORTS
     return Scratch(
         window=series[0],
         centre=series[1],
@@ -64,12 +61,37 @@ def make_scratch(shape: Shape, layout: Layout, radii: int, *, rate: bool) -> Scr
         pairs=series[4].view(np.int32),
         verdicts=aligned((at_once, 2, room), np.uint64, first=shape.length - shape.vectors),
         bands=np.empty((at_once, BAND), np.int32),
-        plots=aligned((max(at_once, 3 if rate else 1), layout.counted.size), np.uint64),
-        stretches=aligned(layout.counted.shape[1:], np.uint64),
-        bracket=np.empty(BRACKET, np.float32),
-        places=np.empty(64 * (shape.vectors + 1) + SPARE_PLACES, np.int32),
+        strips=aligned((2, layout.counted.shape[1]), np.uint64),
+        bracket=np.empty(BRACKET + 1, np.float32),
+        places=np.empty(65 * (shape.vectors + 1) + 2 * SPARE_PLACES, np.int32),
         terms=aligned((KEPT_TERMS, SHORTS), np.int16, zeros=False),
     )
+
+
+@inner
+def _count(job: Any, thresholds: Any, area: Area, min_lines: Any, strips: Any, totals: Any) -> None:
+    """Add the points, and those on lines, to the `totals`. Each strip is counted once it is drawn.
+
+    `thresholds` and `min_lines` are a pointer and a count each.
+    """
+    (ring, desk, shape), (own, count), (lines, line_count) = job, thresholds, min_lines
+    (strip, stretches), (points, on_lines), least, most = strips, totals, 0, 0
+    for band in range(count):
+        place = moved(desk.bands, BAND * band)
+        least, most = set_band(place, own[band], own[band], ring.gain, shape)
+    for number in range(area.strips):
+        offset, mask = 1 + SHORTS * number, moved(area.mask, number * area.pitch)
+        judge((ring, desk, count, least, most), offset, shape)
+        for band in range(count):
+            settle(job, band, (own[band], offset), mask, strip)
+            if line_count == 1 and lines[0] == USUAL_LINE:
+                found = count_usual(strip, shape.vectors)
+                points[band] += found[0]
+                on_lines[band] += found[1]
+            else:
+                points[band] += count_points(strip, shape.vectors)
+                wanted = lines, line_count, moved(on_lines, band * line_count)
+                count_on_lines(strip, shape.vectors, wanted, stretches)
 
 
 def count_windows(
@@ -88,7 +110,7 @@ def count_windows(
     """
     factors, radii, min_lines = grid
     quality, radius, recurrent_pairs, line_pairs, thresholds = results
-    window, plots, places = pointer(scratch.window), pointer(scratch.plots), pointer(scratch.places)
+    window, places = pointer(scratch.window), pointer(scratch.places)
     search = pointer(scratch.centre), pointer(scratch.reach), places
     desk = Desk(
         pointer(scratch.verdicts),
@@ -97,9 +119,9 @@ def count_windows(
         places,
         pointer(scratch.terms),
     )
-    counted = Area(pointer(layout.counted), layout.counted.shape[0], layout.counted.shape[1])
-    stretches, at_once, words = pointer(scratch.stretches), len(scratch.bands), layout.counted.size
-    count = len(factors)
+    counted = Area(pointer(layout.counted), *layout.counted.shape, layout.pairs)
+    strips = pointer(scratch.strips[0]), pointer(scratch.strips[1])
+    count, at_once, lines = len(factors), len(scratch.bands), (pointer(min_lines), len(min_lines))
     for index in range(len(quality)):
         quality[index], scale, extent = load_window(
             pointer(samples), index * step, window, shape.length
@@ -121,21 +143,14 @@ def count_windows(
             if len(radii):
                 own[number] = lane(measure_of(spread(radii[index, number] * scale), shape.norm), 0)
             if ranks is not None:
-                space = plots, pointer(scratch.bracket)
+                space = strips[0], pointer(scratch.bracket)
                 own[number] = ranked_measure(job, ranks[number], largest, counted, space)
             radius[index, number] = lane(distance_of(spread(own[number]), shape.norm), 0) / scale
 
-        for number in range(count):
-            if number % at_once == 0:
-                draw(job, moved(own, number), min(at_once, count - number), plots, counted)
-            plot = moved(plots, number % at_once * words)
-            totals = moved(pointer(line_pairs), (index * count + number) * len(min_lines))
-            if len(min_lines) == 1 and min_lines[0] == USUAL_LINE:
-                points, totals[0] = count_usual(plot, counted, shape.vectors)
-            else:
-                points, lines = (
-                    count_points(plot, counted),
-                    (pointer(min_lines), len(min_lines), totals),
-                )
-                count_on_lines(plot, counted, shape.vectors, lines, stretches)
-            recurrent_pairs[index, number] = points
+        first = 0
+        while first < count:
+            cell, some = index * count + first, (moved(own, first), min(at_once, count - first))
+            on_lines = moved(pointer(line_pairs), cell * len(min_lines))
+            totals = moved(pointer(recurrent_pairs), cell), on_lines
+            _count(job, some, counted, lines, strips, totals)
+            first += at_once

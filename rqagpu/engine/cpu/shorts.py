@@ -90,6 +90,16 @@ def absolute(builder: Any, shorts: Any) -> Any:
 clamped = operation(Shorts, Shorts, Shorts, Shorts)(_clamp)
 
 
+@operation(Shorts, Shorts)
+def pinned(builder: Any, shorts: Any) -> Any:
+    """The same lanes, which LLVM must compute here and not where they are used. Needs AVX-512."""
+    half = ir.VectorType(_INT16, SHORTS // 2)
+    parts = (shuffled(builder, shorts, range(at, at + half.count)) for at in (0, half.count))
+    kind = ir.FunctionType(half, [half])
+    held = [builder.asm(kind, "", "=v,0,~{memory}", [part], True) for part in parts]
+    return builder.shuffle_vector(*held, _WIDE(list(range(SHORTS))))
+
+
 def _pack(builder: Any, shorts: Any) -> Any:
     """Each lane as the nearest int8. LLVM does not find x86's instruction for this by itself."""
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rqagpu.engine.cpu.arithmetic import Shape, join, measures_from, term
-from rqagpu.engine.cpu.drawing import BAND, KEPT_TERMS, Desk, draw_strip, set_bands
+from rqagpu.engine.cpu.drawing import BAND, KEPT_TERMS, READ_AHEAD, Desk, judge, set_band, settle
 from rqagpu.engine.cpu.levels import Ring, gain_for
 from rqagpu.engine.cpu.listing import SPARE_PLACES
 from rqagpu.engine.cpu.shorts import SHORTS, store_levels, store_pairs, unpacked
@@ -74,10 +74,10 @@ class Pen(NamedTuple):
 
 def make_pen(shape: Shape) -> Pen:
     span = shape.length - shape.vectors
-    # Drawing may go on for the span of a vector past the last row.
-    room = (TILE_ROWS + 2 * span) // 64 * 64 + 128
+    reach = span + READ_AHEAD * shape.delay
+    room = (TILE_ROWS + reach) // 64 * 64 + 128
     return Pen(
-        levels=aligned((TILE_COLUMNS + 2 * span + 256,), np.int16),
+        levels=aligned((TILE_COLUMNS + reach + 256,), np.int16),
         pairs=aligned((room,), np.int32),
         verdicts=aligned((2, room), np.uint64, first=span),
         bands=np.empty(BAND, np.int32),
@@ -187,7 +187,7 @@ def start_tile(window: Window, pen: Any, tile: Tile) -> tuple[np.float32, tuple[
         store_pairs(pairs, at - tile.top, (load(x, at) - origin) * spread(gain))
     for at in range(first, last, LANES):
         store_levels(levels, at - first, (load(y, at) - origin) * spread(gain))
-    return gain, set_bands(desk.bands, window.thresholds, np.int64(1), gain, shape)
+    return gain, set_band(desk.bands, window.thresholds[0], window.thresholds[0], gain, shape)
 
 
 @inner
@@ -203,7 +203,8 @@ def draw_words(job: Any, diagonal: int, top: int, rows: int, words: Any) -> None
         shape = Shape(rows + length - vectors, rows, dimension, delay, norm, theiler, min_line)
         own, others = moved(pairs, top - tile.top), moved(levels, column - tile.left + 64)
         ring, apart = Ring(moved(window.x, top), others, own, gain), window.y_start + diagonal
-        draw_strip((ring, desk, shape), bounds, (window.thresholds[0], apart), no_mask, words)
+        judge((ring, desk, np.int64(1), bounds[0], bounds[1]), np.int64(0), shape)
+        settle((ring, desk, shape), np.int64(0), (window.thresholds[0], apart), no_mask, words)
         for at in range(0, rows, WORDS):
             store_bits(words, at, unpacked(load_bits(words, at)))
     else:

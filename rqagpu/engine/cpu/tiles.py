@@ -17,9 +17,10 @@ from rqagpu.engine.cpu.line_lengths import (
     UNCOUNTED,
     Runs,
     close_lines,
+    complete_histogram,
     end_runs,
     follow,
-    read_lists,
+    make_histograms,
 )
 from rqagpu.engine.cpu.sources import (
     PLACES,
@@ -128,7 +129,7 @@ def make_scratch(first: Source, second: Source) -> Scratch:
         lengths=aligned((3, LIST_ROOM), np.int32),
         words=aligned((3, LIST_ROOM), np.int64),
         listed=np.zeros((3, 2), np.int64),
-        histograms=np.zeros((3, first.columns + 1), np.int64),
+        histograms=make_histograms(3, first.columns),
         totals=np.zeros(2, np.int64),
     )
 
@@ -205,7 +206,7 @@ def _follow_diagonals(strip: Any, plan: Plan, carry: Any, turned: Any, runs: Run
             continue
         transpose_64(turned, turned)
         if plan.diagonals:
-            follow(turned, np.int64(0), open_runs, runs)
+            follow(turned, np.bool_(False), open_runs, runs)
         if plan.lags:
             for at in range(0, 64, WORDS):
                 store_bits(lags, at, load_bits(lags, at) + ones_by_word(load_bits(turned, at)))
@@ -214,11 +215,11 @@ def _follow_diagonals(strip: Any, plan: Plan, carry: Any, turned: Any, runs: Run
 @inlined
 def _follow_block(block: Any, filled: bool, first: int, plan: Plan, carry: Any, runs: Any) -> None:
     if plan.verticals and filled:
-        follow(block, np.int64(0), moved(carry[0], first), runs[0])
+        follow(block, np.bool_(False), moved(carry[0], first), runs[0])
     elif plan.verticals:
         end_runs(moved(carry[0], first), runs[0])
     if plan.whites:
-        follow(block, np.int64(-1), moved(carry[1], first), runs[1])
+        follow(block, np.bool_(True), moved(carry[1], first), runs[1])
 
 
 @inner
@@ -368,8 +369,7 @@ def count_blocks(
         if last:
             _close(windows[0], plan, carried, runs)
         for kind in range(len(runs)):
-            read_lists(runs[kind])
-            runs[kind].histogram[0] = 0
+            complete_histogram(runs[kind])
         for kind in range(len(results)):
             if len(results[kind]):
                 width = results[kind].shape[1]

@@ -33,13 +33,6 @@ def store_bits(builder: Any, target: Any, index: Any, bits: Any) -> None:
     builder.store(bits, place(builder, target, index, _WORDS), align=4)
 
 
-@operation(types.void, None, types.int64, Bits)
-def store_halves(builder: Any, target: Any, index: Any, bits: Any) -> None:
-    """Store the words as int32."""
-    halves = builder.trunc(bits, ir.VectorType(_INT32, WORDS))
-    builder.store(halves, place(builder, target, index, halves.type), align=4)
-
-
 @operation(types.uint64, Bits)
 def filled_words(builder: Any, bits: Any) -> Any:
     """Bit k tells whether the k-th word has a bit set."""
@@ -68,11 +61,6 @@ def spread_bits(builder: Any, word: Any) -> Any:
 @operation(Bits, Bits)
 def ones_by_word(builder: Any, bits: Any) -> Any:
     return call(builder, "llvm.ctpop.v8i64", _WORDS, bits)
-
-
-@operation(Bits, Bits)
-def leading_zeros(builder: Any, bits: Any) -> Any:
-    return call(builder, "llvm.ctlz.v8i64", _WORDS, bits, ir.IntType(1)(0))
 
 
 @operation(Bits, Bits, Bits, Bits)
