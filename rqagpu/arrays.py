@@ -12,7 +12,8 @@ Array: TypeAlias = Any
 
 def on_device(array: Array) -> bool:
     """Tell a CuPy array from a host array without importing CuPy."""
-    return type(array).__module__.partition(".")[0] == "cupy"
+    kind = type(array)
+    return kind is not np.ndarray and kind.__module__.partition(".")[0] == "cupy"
 
 
 def array_module(array: Array) -> Any:

@@ -34,6 +34,8 @@ def real_number(name: str, value: Any, low: float = -math.inf, high: float = mat
 
 def whole_number(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> int:
     """`value` as an int from `low` to `high`."""
+    if type(value) is int and low <= value <= high:  # The usual case, which short calls feel.
+        return value
     if getattr(value, "dims", None) == ():  # One number of a result, such as a chosen delay.
         value = value.item()
     if not _within(value, low, high) or value != int(value):

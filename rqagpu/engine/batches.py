@@ -55,27 +55,35 @@ def in_batches(
     backend: Backend,
     threads: int | None,
     most: int = sys.maxsize,
+    report: Callable[[float], None] = lambda share: None,
 ) -> None:
     """Call `work` on ranges, of `most` items at most, that cover `range(total)`.
 
-    A batch that runs out of memory is halved and tried again, so `work` must be repeatable.
+    A batch that runs out of memory is halved and tried again, so `work` must be repeatable. After
+    each, `report` gets the share that is done, on the calling thread.
     """
     threads = thread_count(threads)
     _keep_freed_memory()
     size = max(1, min(total, most, backend.batch_bytes() // item_bytes))
 
-    def cover(items: range) -> None:
+    def cover(items: range) -> int:
         nonlocal size
         size = device.halving(lambda batch, _: work(batch), items, size, backend.out_of_memory)
+        return items.stop
 
     if backend.on_device or threads == 1 or total <= 1:
-        cover(range(total))
+        done = 0
+        while done < total:
+            done = cover(range(done, min(done + size, total)))
+            report(done / total)
         return
     # The same number of equal batches for each thread, so that none waits at the end.
     share = math.ceil(total / (threads * math.ceil(total / (threads * size))))
     pool = ThreadPoolExecutor(threads)
     try:
-        list(pool.map(cover, (range(total)[at : at + share] for at in range(0, total, share))))
+        shares = (range(total)[at : at + share] for at in range(0, total, share))
+        for done in pool.map(cover, shares):
+            report(done / total)
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -145,9 +153,10 @@ def _fits_float32(windows: Array) -> bool:
     # At either end of its range float32 has no room for small samples, or for distances.
     smallest, largest = 2.0**-80, 2.0**100
     if not on_device(windows) and -largest <= windows.min() and windows.max() <= largest:
-        windows = windows[np.abs(windows[:, 0]) < smallest]  # Going row by row is slow.
-        if not len(windows):
+        doubtful = np.abs(windows[:, 0]) < smallest  # Going row by row is slow.
+        if not np.count_nonzero(doubtful):
             return True
+        windows = windows[doubtful]
     peak = array_module(windows).maximum(windows.max(axis=1), -windows.min(axis=1))
     return not bool((((peak > 0) & (peak < smallest)) | ((peak > largest) & (peak < np.inf))).any())
 

@@ -27,6 +27,10 @@ def real_array(name: str, values: Any) -> Array:
         array = values if on_device(values) else np.asanyarray(values)
     except ValueError as error:
         raise InputError(f"{name} must be an array with rows of one length.") from error
+    if array.dtype == object and any(value is None for value in array.flat):
+        raise InputError(
+            f"{name} holds None; write a missing sample as NaN, as `np.array(values, float)` does."
+        )
     if array.dtype.kind not in "iuf":
         raise InputError(f"{name} must hold real numbers, not values of type {array.dtype}.")
     if isinstance(array, np.ma.MaskedArray):

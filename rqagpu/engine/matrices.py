@@ -9,7 +9,7 @@ import xarray as xr
 from rqagpu.arrays import Array, array_module, beside
 from rqagpu.checks import true_or_false
 from rqagpu.engine.backends import choose_backend
-from rqagpu.engine.batches import ALWAYS_FITS, free_bytes, in_batches
+from rqagpu.engine.batches import ALWAYS_FITS, free_bytes, in_batches, thread_count
 from rqagpu.engine.contract import Backend, Batch, Joint
 from rqagpu.engine.plots import (
     Plots,
@@ -75,8 +75,10 @@ def distance_matrices(
     plots = one_plot(windows, settings) if other is None else cross_plot(windows, other, settings)
 
     def distances(engine: Backend, batch: Batch, second: Joint | None, unit: Array) -> Array:
+        matrices = engine.distances(batch, settings)
         with np.errstate(over="ignore"):
-            return (engine.distances(batch, settings) * unit[:, None, None]).astype("float32")
+            matrices *= unit[:, None, None]
+        return matrices
 
     result = _matrices(distances, "float32", plots, backend, threads)
     return result.rename(_DISTANCE.name).assign_attrs(_DISTANCE.attrs)
@@ -158,9 +160,10 @@ def _matrices(
     threads: int | None,
 ) -> xr.DataArray:
     engine, (rows, columns) = choose_backend(backend), plots.settings.sides(*plots.lengths)
-    size = len(plots.x)
-    # The result, and while it is made a few copies of one matrix.
-    needed = (size + 3) * rows * columns * np.dtype(dtype).itemsize
+    size, at_once = len(plots.x), 1 if engine.on_device else thread_count(threads)
+    # One matrix is kept as it is made, and several are copied into the result. Bits take a little.
+    copies = 1.125 if size == 1 else size + 1.125 * min(size, at_once)
+    needed = copies * rows * columns * np.dtype(dtype).itemsize
     too_long = max(plots.lengths) > LONGEST_WINDOW and rows * columns > LONGEST_WINDOW**2
     if too_long or (needed > ALWAYS_FITS and needed > free_bytes(plots.x)):
         raise InputError(
@@ -168,13 +171,19 @@ def _matrices(
             f"fewer or shorter windows, of {LONGEST_WINDOW:,} samples at most. `rqa_windows` "
             "measures a long series without storing its plot."
         )
-    result = array_module(plots.x).empty((size, rows, columns), dtype=dtype)
+
+    def made(chosen: range) -> Array:
+        batch, second, units = plots.batch(chosen, engine)
+        return beside(make(engine, batch, second, units[0]), plots.x)
 
     def work(chosen: range) -> None:
-        batch, second, units = plots.batch(chosen, engine)
-        result[chosen.start : chosen.stop] = beside(make(engine, batch, second, units[0]), result)
+        result[chosen.start : chosen.stop] = made(chosen)
 
-    item_bytes = 16 * (rows * columns + plots.samples)
-    in_batches(work, size, item_bytes=item_bytes, backend=engine, threads=threads)
+    if size == 1:
+        result = made(range(1))
+    else:
+        result = array_module(plots.x).empty((size, rows, columns), dtype=dtype)
+        item_bytes = 16 * (rows * columns + plots.samples)
+        in_batches(work, size, item_bytes=item_bytes, backend=engine, threads=threads)
     matrices = xr.DataArray(result, dims=_MATRIX_DIMS, attrs={"backend": engine.name})
     return matrices[0] if plots.single else matrices

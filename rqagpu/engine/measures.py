@@ -120,7 +120,7 @@ def derive(
     names = ("recurrence", "determinism", *settings.measures)
     measures = {name: values[name].astype(dtype, copy=False) for name in names}
     unusable = (counts.quality & UNUSABLE) != 0
-    if on_device(unusable) or unusable.any():  # Asking a device would wait for it.
+    if on_device(unusable) or np.count_nonzero(unusable):  # Asking a device would wait for it.
         measures = {name: xp.where(unusable, xp.nan, value) for name, value in measures.items()}
     return measures
 
@@ -183,9 +183,10 @@ def _summarise(
     histograms: np.ndarray, shortest: int, with_entropy: bool, found: np.ndarray
 ) -> None:
     for window in range(len(histograms)):
-        lines, narrow, points = histograms[window], np.int32(0), 0
+        lines, narrow, last_shared, points = histograms[window], np.int32(0), np.int32(0), 0
         for length in range(len(lines)):  # Narrow numbers, and no branch, let this be vectorised.
             narrow = max(narrow, np.int32(length if lines[length] else 0))
+            last_shared = max(last_shared, np.int32(length if lines[length] > 1 else 0))
         longest, long_points, count, weighted = int(narrow), 0, 0, 0.0
         for length in range(min(shortest, longest + 1)):
             points += length * int(lines[length])
@@ -194,10 +195,10 @@ def _summarise(
             long_points += (shortest + at) * int(long[at])
             count += int(long[at])
         if with_entropy and count < len(_N_LOG_N):
-            for shared in long:
+            for shared in lines[shortest : last_shared + 1]:
                 weighted += _N_LOG_N[np.uint32(shared)]
         elif with_entropy:
-            for shared in long:
+            for shared in lines[shortest : last_shared + 1]:
                 if shared > 1:
                     weighted += shared * np.log(shared)
         found[0, window], found[1, window] = longest, points + long_points
@@ -264,13 +265,8 @@ def warn_if(warning: str | None) -> None:
         warn(warning)
 
 
-def warn_of_limits(results: dict[str, Array], settings: Settings, *lengths: int) -> None:
-    warn_if(ties_warning(results["recurrence"], settings, *lengths))
-    warn_if(ceiling_warning(results["determinism"], settings))
-
-
 def ties_warning(
-    recurrence: Array, settings: Settings, length: int, other_length: int = 0
+    recurrence: Array, settings: Settings, length: int, other_length: int = 0, *, of: str = ""
 ) -> str | None:
     """A warning if ties put %R over a tenth above what a target rate or the neighbours ask for."""
     pairs = settings.pairs(length, other_length)
@@ -286,7 +282,7 @@ def ties_warning(
     if above.size == 0:
         return None
     return (
-        f"In {above.size:,} of {values.size:,} windows %R is well above the target of "
+        f"In {above.size:,} of {values.size:,} windows %R{of} is well above the target of "
         f"{target:.3g}, up to {above.max():.3g}, because many pairs are tied at the "
         "radius. That happens where a signal takes few distinct values; choose a higher "
         f"{wording.flag('dimension')} or another {wording.flag('radius_mode')}."

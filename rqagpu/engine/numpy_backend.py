@@ -54,8 +54,9 @@ class NumpyBackend(OnHost):
 
     def distances(self, batch: Batch, settings: Settings) -> np.ndarray:
         cells = _Cells(batch, settings)
-        measures = np.stack([cells.row(row) for row in range(cells.rows)], axis=1)
-        matrices = _unscaled(measures, cells.scale[:, None, None], settings)
+        matrices = np.empty((batch.size, cells.rows, cells.columns), np.float32)
+        for row in range(cells.rows):
+            matrices[:, row] = _unscaled(cells.row(row), cells.scale[:, None], settings)
         matrices[cells.quality == MISSING] = np.nan
         return matrices
 
@@ -155,7 +156,10 @@ class _Plot:
         return reduce(np.logical_and, within)
 
     def whole(self) -> np.ndarray:
-        return np.stack([self.row(row) for row in range(self.cells.rows)], axis=1)
+        plots = np.empty((len(self.quality), self.cells.rows, self.cells.columns), bool)
+        for row in range(self.cells.rows):
+            plots[:, row] = self.row(row)
+        return plots
 
 
 def _reported(items: Sequence[int], task: str, effort: Effort) -> Iterator[int]:

@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
 from rqagpu.arrays import Array, array_module, beside
 from rqagpu.engine.batches import in_batches, window_batch
-from rqagpu.engine.contract import QUIETLY, Backend, Batch, Effort, Joint
+from rqagpu.engine.contract import QUIETLY, Backend, Batch, Counts, Effort, Joint
 from rqagpu.engine.inputs import window_array
 from rqagpu.engine.measures import derive, lag_recurrence, result_bytes
 from rqagpu.engine.settings import Settings
@@ -28,6 +29,8 @@ TABLES = {
 }
 # Threads share a plot of this many cells if windows are few, and always one of the second number.
 _WORTH_SHARING, _LONG = 2**26, 2**30
+# A batch has at most this many cells, on the host and on a GPU, so that Ctrl-C soon stops the work.
+_HOST_BATCH, _DEVICE_BATCH = 2**30, 2**36
 _SECONDS_BEFORE_BAR = 3
 
 
@@ -124,7 +127,10 @@ def each_series(*paired: Any, **shared: Any) -> tuple[Settings, Settings]:
 def measure_plots(
     plots: Plots, backend: Backend, *, histograms: bool, lags: bool, threads: int, progress: bool
 ) -> dict[str, Array]:
-    """The results, with a row for each window, beside the samples of x."""
+    """The results, with a row for each window, beside the samples of x.
+
+    Where ties matter, a joint plot adds `recurrence_x` and `recurrence_y`, of each series alone.
+    """
     settings, (length, other_length) = plots.settings, plots.lengths
     results = _empty_results(plots, histograms=histograms, lags=lags)
     if histograms:  # A back end counts whatever some measure needs.
@@ -139,6 +145,10 @@ def measure_plots(
         found["radius"] = counts.radius * units[0]
         if joint is not None:
             found["radius_y"] = counts.joint_radius * units[1]
+        if joint is not None and "recurrence_x" in results:
+            both = ("x", batch, settings, counts.radius), ("y", *joint, counts.joint_radius)
+            for name, *plot in both:
+                found[f"recurrence_{name}"] = _recurrence_alone(*plot, counts, backend, effort)
         if lags:
             found["lag_recurrence"] = lag_recurrence(counts, settings, length, other_length)
         for name, result in results.items():
@@ -148,16 +158,40 @@ def measure_plots(
             place[:] = beside(values, result)
 
     size, cells = len(plots.x), math.prod(settings.sides(length, other_length))
-    if cells > _LONG or (cells > _WORTH_SHARING and size < threads):
-        for index in range(size):
-            with _bar(f"Window {index + 1} of {size}. " if size > 1 else "", progress) as report:
-                work(range(index, index + 1), Effort(threads, report))
+    if size == 1 and cells <= _WORTH_SHARING:  # There is nothing to cut up, share or report.
+        work(range(1))
         return results
     item_bytes = 16 * plots.samples + result_bytes(settings, max(length, other_length))
     if not backend.on_device and plots.x.dtype != "float32":
         item_bytes *= 4  # Converted batches that are small stay in cache. float32 is used in place.
-    in_batches(work, size, item_bytes=item_bytes, backend=backend, threads=threads)
+    most = (_DEVICE_BATCH if backend.on_device else _HOST_BATCH) // cells
+    with _bar("", progress and size > 1 and size * cells > _LONG) as overall:
+        report = partial(overall, "Windows")
+        report(0)
+        if cells > _LONG or (cells > _WORTH_SHARING and size < threads):
+            for index in range(size):
+                with _bar(f"Window {index + 1} of {size}. " if size > 1 else "", progress) as own:
+                    work(range(index, index + 1), Effort(threads, own))
+                report((index + 1) / size)
+        else:
+            in_batches(
+                work, size, item_bytes=item_bytes, backend=backend, threads=threads,
+                most=most, report=report,
+            )  # fmt: skip
     return results
+
+
+def _recurrence_alone(
+    batch: Batch, settings: Settings, radii: Array, both: Counts, backend: Backend, effort: Effort
+) -> Array:
+    """%R of one series of a joint plot, whose own %R cannot show ties in that series."""
+    plain = replace(settings, measures=())
+    if settings.radius_mode == "rate":  # The radius is known. Rounding must not drop its ties.
+        radii = array_module(radii).where(both.quality == 0, radii * (1 + 2**-20), 0)
+        batch = batch._replace(radii=radii.astype("float32"))
+        plain = replace(plain, radius_mode="absolute")
+    counts = backend.count(batch, plain, None, effort)._replace(quality=both.quality)
+    return derive(counts, plain, batch.length, "float64")["recurrence"]
 
 
 def _empty_results(plots: Plots, *, histograms: bool, lags: bool) -> dict[str, Array]:
@@ -169,6 +203,8 @@ def _empty_results(plots: Plots, *, histograms: bool, lags: bool) -> dict[str, A
     types |= dict.fromkeys(plots.settings.other_measures, "float64")
     if plots.y_settings is not None:
         types["radius_y"] = "float64"
+        if plots.settings.radius_mode in ("rate", "neighbours"):
+            types |= {"recurrence_x": "float64", "recurrence_y": "float64"}
     results = {name: xp.empty(size, dtype=dtype) for name, dtype in types.items()}
     if histograms:
         for name in ("diagonal_lines", "vertical_lines", "white_lines"):

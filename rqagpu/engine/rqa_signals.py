@@ -13,7 +13,7 @@ from rqagpu.conditioning.mains import measure_mains
 from rqagpu.engine.backends import choose_backend
 from rqagpu.engine.batches import thread_count
 from rqagpu.engine.inputs import check_radius, labelled, real_array
-from rqagpu.engine.measures import attributes, warn_if, warn_of_limits
+from rqagpu.engine.measures import attributes, ceiling_warning, ties_warning, warn_if
 from rqagpu.engine.series import SeriesSettings, measure_series, with_artefacts
 from rqagpu.keywords import checked_keywords
 from rqagpu.variables import WINDOW_TIME
@@ -178,7 +178,8 @@ def _measure_rows(
             found["quality"] = with_artefacts(to_host(found["quality"]), flags, settings)
         mains = measure_mains(signals[row], sampling_rate, settings.filter, flags)
         warn_if(mains.warning())
-        warn_of_limits(found, settings, settings.window_samples)
+        warn_if(ties_warning(found["recurrence"], settings, settings.window_samples))
+        warn_if(ceiling_warning(found["determinism"], settings))
         for name, result in results.items():
             result[row] = beside(found[name], result)
     return tuple(results.values())

@@ -12,7 +12,7 @@ from rqagpu.checks import true_or_false
 from rqagpu.conditioning.window_flags import FLAT, MISSING
 from rqagpu.engine.backends import choose_backend
 from rqagpu.engine.batches import thread_count
-from rqagpu.engine.measures import attributes, warn_if, warn_of_limits
+from rqagpu.engine.measures import attributes, ceiling_warning, ties_warning, warn_if
 from rqagpu.engine.plots import (
     PAIRED,
     TABLES,
@@ -92,7 +92,7 @@ def rqa_windows(
     threads
         How many threads to use; by default, one for each core.
     progress
-        Whether to show a progress bar for a series that takes more than a few seconds.
+        Whether to show a progress bar when the work takes more than a few seconds.
 
     Returns
     -------
@@ -211,7 +211,8 @@ def joint_rqa(
         As in `rqa_windows`. Each is one value for both series, or a pair with one for each. Where
         the embeddings give different numbers of vectors, the last ones of the longer are left out.
     min_line, radius_mode, theiler, min_vertical, measures, min_white, blank_band, inner_white
-        As in `rqa_windows`. A target rate is that of each series alone.
+        As in `rqa_windows`. A target rate is that of each series alone, and so is a warning
+        that ties have raised it.
     histograms, lags, backend, threads, progress
         As in `rqa_windows`.
 
@@ -248,7 +249,13 @@ def _measure(
         threads=thread_count(threads),
         progress=true_or_false("progress", progress),
     )
-    warn_of_limits(results, settings, *plots.lengths)
+    if plots.y is None or plots.y_settings is None:
+        warn_if(ties_warning(results["recurrence"], settings, *plots.lengths))
+    elif "recurrence_x" in results:
+        for name, own, series in (("x", settings, plots.x), ("y", plots.y_settings, plots.y)):
+            alone = results.pop(f"recurrence_{name}")
+            warn_if(ties_warning(alone, own, series.shape[-1], of=f" of {name} alone"))
+    warn_if(ceiling_warning(results["determinism"], settings))
     if plots.single:
         warn_if(_unusable_warning(int(results["quality"][0])))
         results = {name: values[0, ...] for name, values in results.items()}
@@ -278,19 +285,17 @@ def _dataset(results: dict[str, Array], single: bool) -> xr.Dataset:
 
 def _like_the_last(results: dict[str, Array], single: bool) -> xr.Dataset:
     """Making a Dataset takes far longer than counting a window, and copying one does not."""
-    size = len(results["quality"]) if not single else 1
-    if size > 1000 or on_device(results["quality"]):
+    if on_device(results["quality"]):
         return _dataset(results, single)
-    dataset = _pattern(tuple(results), size, single).copy()
-    for name, variable in dataset.variables.items():
-        variable.data = results[str(name)]
-    dataset.variables["quality"].attrs = attributes("quality")  # A copy would share its list.
+    dataset = _pattern(tuple(results), results["quality"].shape).copy(data=results)
+    flags = dataset.variables["quality"].attrs
+    flags["flag_masks"] = flags["flag_masks"].copy()  # Results must not share it.
     return dataset
 
 
 @lru_cache(maxsize=16)
-def _pattern(names: tuple[str, ...], size: int, single: bool) -> xr.Dataset:
-    return _dataset(dict.fromkeys(names, np.empty(() if single else size)), single)
+def _pattern(names: tuple[str, ...], shape: tuple[int, ...]) -> xr.Dataset:
+    return _dataset(dict.fromkeys(names, np.broadcast_to(0, shape)), single=not shape)
 
 
 def _unusable_warning(quality: int) -> str | None:

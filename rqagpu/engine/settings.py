@@ -232,11 +232,15 @@ def _cells_from(diagonal: int, rows: int, columns: int) -> int:
 
 
 def _extra_measures(asked: str | Iterable[str]) -> tuple[str, ...]:
+    words = asked.split(",") if isinstance(asked, str) else asked
     wanted: set[str] = set()
-    for word in asked.split(",") if isinstance(asked, str) else asked:
+    for word in words if isinstance(words, Iterable) else [words]:
         key = str(word).strip().lower()
         if key not in _ALIASES and key != "all":
             choices = ", ".join(f"{name} ({short})" for name, short in MEASURES.items())
-            raise InputError(f"There is no measure {word!r}; choose from {choices}, or all.")
+            raise InputError(
+                f"There is no measure {word!r}; choose from {choices}, or all. For %R and %D "
+                f"alone, leave {subject('measures')} out."
+            )
         wanted.update(CLASSIC_MEASURES if key == "all" else [_ALIASES[key]])
-    return tuple(name for name in MEASURES if name in wanted and name not in DEFAULT_MEASURES)
+    return tuple(sorted(wanted.difference(DEFAULT_MEASURES), key=list(MEASURES).index))

@@ -1,16 +1,20 @@
 """Long series, channels, cross and joint plots and the further measures, as users call them."""
 
+import tracemalloc
+from functools import partial
+
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
 import rqagpu
-from rqagpu.engine import plots
+from rqagpu.engine import matrices, plots
 from rqagpu.engine.settings import MEASURES
 from tests.engine import cases, naive
 
 X, Y = np.random.default_rng(0).normal(size=(2, 3, 2, 120)).cumsum(axis=-1)
 LINE_MEASURES = [name for name in MEASURES if name != "transitivity"]
+EQUAL_SAMPLES = {"dimension": 1, "radius": 0.1, "radius_mode": "absolute", "backend": "cpu"}
 
 
 def assert_measures(result, expected):
@@ -173,11 +177,68 @@ def test_a_sweep_and_a_signal_take_the_new_plots_too(backend, options):
 
 
 def test_counts_beyond_32_bits_are_those_of_arithmetic():
-    """A ramp that starts again every 4 samples recurs on every fourth diagonal, from end to end."""
+    """Two values by turns recur on every second diagonal, from end to end."""
     size = 140_000
-    options = {"dimension": 1, "radius": 0.1, "min_line": 2, "backend": "cpu", "threads": 2}
-    result = rqagpu.rqa_windows(np.arange(size) % 4, **options)
-    assert result.recurrent_pairs == result.line_pairs == sum(range(4, size, 4)) > 2**31
+    result = rqagpu.rqa_windows(np.arange(size) % 2, min_line=2, threads=2, **EQUAL_SAMPLES)
+    assert result.recurrent_pairs == result.line_pairs == sum(range(2, size, 2)) > 2**32
+
+
+def test_lines_of_ten_million_samples_have_their_length():
+    """Against a step from 0 to 1, a 0 has one line of each kind, and a 5 has one white line."""
+    step = (np.arange(10_000_000) >= 9_000_000).astype(np.float32)
+    result = rqagpu.cross_rqa([0, 0, 0, 5], step, measures="Vmax,TT,W", **EQUAL_SAMPLES)
+    assert result.recurrent_pairs == 27_000_000
+    assert result.longest_vertical == result.trapping_time == 9_000_000
+    assert result.mean_white_line == (3 * 1_000_000 + 10_000_000) / 4
+
+
+def test_the_count_of_ten_million_samples_begins(monkeypatch):
+    def interrupt(bar, step):
+        assert bar.desc == "Counting"
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(plots.tqdm, "update", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        rqagpu.rqa_windows(np.arange(10**7, dtype=np.float32), measures="all", **EQUAL_SAMPLES)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+@pytest.mark.parametrize("length", [12_000, 40_000])
+def test_many_windows_show_their_progress_and_can_be_interrupted(monkeypatch, threads, length):
+    windows = np.broadcast_to(np.arange(length, dtype=np.float32), (100, length))
+    shares = []
+
+    def interrupt(bar, step):
+        if bar.desc == "Windows" and step > 0:
+            shares.append(step)
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(plots.tqdm, "update", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        rqagpu.rqa_windows(windows, threads=threads, **EQUAL_SAMPLES)
+    assert 0 < sum(shares) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("function", "item_bytes"), [("recurrence_plots", 1), ("distance_matrices", 4)]
+)
+def test_one_matrix_needs_little_more_memory_than_its_own(
+    monkeypatch, backend, function, item_bytes
+):
+    series, own = np.sin(np.arange(2020) / 9), 2000**2 * item_bytes
+    make = partial(getattr(rqagpu, function), series, backend=backend)
+    monkeypatch.setattr(matrices, "ALWAYS_FITS", 0)
+    monkeypatch.setattr(matrices, "free_bytes", lambda array: 1.2 * own)
+    make()  # Compiling takes memory too.
+    tracemalloc.start()
+    try:
+        make()
+        assert tracemalloc.get_traced_memory()[1] < 1.2 * own
+    finally:
+        tracemalloc.stop()
+    monkeypatch.setattr(matrices, "free_bytes", lambda array: own)
+    with pytest.raises(rqagpu.InputError, match="too large to hold"):
+        make()
 
 
 def test_a_long_series_shows_its_progress_and_can_be_interrupted(monkeypatch, capsys):
@@ -213,6 +274,9 @@ ENDLESS = np.broadcast_to(0.0, 2**25 + 1)
         ("rqa_windows", [X], {"radius_mode": "neighbours", "radius": 2.5}, "whole number"),
         ("rqa_windows", [X], {"theiler": -1}, "theiler must be a whole number from 0"),
         ("rqa_windows", [X], {"histograms": "no"}, "true or false"),
+        ("rqa_windows", [X], {"measures": None}, "no measure None.*leave measures out"),
+        ("rqa_windows", [X], {"measures": 9}, "no measure 9; choose from"),
+        ("rqa_windows", [[1.0, None, 2.0]], {}, "holds None; write a missing sample as NaN"),
         ("cross_rqa", [X, Y[:2]], {}, "may differ only in length"),
         ("cross_rqa", [X, Y[:, :1]], {}, "may differ only in length"),
         ("cross_rqa", [X[0, 0], []], {}, "y has no samples"),

@@ -108,6 +108,18 @@ def test_white_lines_transitivity_and_channels_are_pyunicorns():
     assert numbers(ours, theirs) == pytest.approx(theirs, rel=1e-6)
 
 
+def test_a_blanked_band_gives_the_lines_that_pyunicorn_finds_in_such_a_plot():
+    """No package here blanks the band, so we do that to its matrix before it counts."""
+    timeseries = peer("pyunicorn.timeseries")
+    ours = rqagpu.rqa_windows(X, theiler=4, blank_band=True, histograms=True)
+    plot = timeseries.RecurrencePlot(
+        X, dim=5, tau=5, metric="euclidean", threshold=ours.radius.item(), silence_level=2
+    )
+    plot.R = np.triu(plot.R, 4) + np.tril(plot.R, -4)
+    np.testing.assert_array_equal(ours.vertical_lines, plot.vertline_dist())
+    np.testing.assert_array_equal(ours.white_lines, plot.white_vertline_dist())
+
+
 def test_cross_joint_and_neighbour_plots_are_pyunicorns():
     timeseries = peer("pyunicorn.timeseries")
     quiet, radius = {"metric": "euclidean", "silence_level": 2}, float(X.std())

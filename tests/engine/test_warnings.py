@@ -19,6 +19,17 @@ def test_ties_that_overshoot_a_target_rate_are_warned_of(function):
     function(WALKS[:2], radius=0.02, **TARGET)
 
 
+@pytest.mark.parametrize("mode", ["rate", "neighbours"])
+def test_ties_in_one_series_of_a_joint_plot_are_warned_of(backend, mode):
+    """The joint %R stays far below the target, so only the series alone can show them."""
+    options = TARGET | {"radius": 0.02, "radius_mode": mode, "backend": backend}
+    with pytest.warns(rqagpu.RqaWarning, match=r"2 of 2 windows %R of y alone .* up to 14\."):
+        tied = rqagpu.joint_rqa(WALKS[:2], LEVELS / 3, **options)
+    assert (tied.recurrence < 1).all()
+    assert list(tied) == list(rqagpu.joint_rqa(WALKS[:2], WALKS[2:4], radius=0.1))
+    rqagpu.joint_rqa(WALKS[:2], [WALKS[2], np.zeros(300)], **options)
+
+
 def test_a_target_below_one_pair_is_not_blamed_on_ties():
     assert rqagpu.rqa_windows(WALKS[:1, :9], radius=0.001, **TARGET).recurrent_pairs == 1
 
