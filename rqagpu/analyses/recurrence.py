@@ -85,7 +85,8 @@ def conditioner(channel: Channel) -> Conditioner:
 def _compute(channel: Channel) -> Mapping[str, np.ndarray]:
     settings: SeriesSettings = channel.parameters["recurrence"]
     signal = channel.signal
-    if warning := settings.filter.check_rate(signal.sampling_rate):
+    warning = settings.filter.check_rate(signal.sampling_rate)
+    if warning:
         channel.note(warning)
     settings.window_count(len(signal.samples), signal.sampling_rate)  # Refuses a short signal.
     gain = 1.0
@@ -105,9 +106,11 @@ def _compute(channel: Channel) -> Mapping[str, np.ndarray]:
     )
     (results,) = fetch(results)
     results = results | _faults(channel, results)
-    if warning := ties_warning(results["recurrence"], settings, settings.window_samples):
+    warning = ties_warning(results["recurrence"], settings, settings.window_samples)
+    if warning:
         channel.note(warning)
-    if warning := ceiling_warning(results["determinism"], settings):
+    warning = ceiling_warning(results["determinism"], settings)
+    if warning:
         channel.note(warning)
     return results
 
@@ -139,7 +142,8 @@ def _faults(channel: Channel, results: Mapping[str, np.ndarray]) -> dict[str, np
     for bit, flag in {**settings.flags, MARKED: "marked"}.items():
         found[f"{flag}_share"] = np.asarray(100 * np.mean((quality & bit) != 0))
     mains = measure_mains(signal.samples, signal.sampling_rate, settings.filter, flags)
-    if warning := mains.warning():
+    warning = mains.warning()
+    if warning:
         channel.note(warning)
     return found | {f"mains_{name}": np.asarray(value) for name, value in mains._asdict().items()}
 

@@ -87,7 +87,8 @@ def check_mains(channel: Channel, band: Band, flags: np.ndarray, moved: str) -> 
     """Note if enough hum passes `band` to move the values called `moved`."""
     signal = channel.signal
     mains = measure_mains(signal.samples, signal.sampling_rate, band, flags)
-    if warning := mains.warning(moved, _MAINS_LIMIT):
+    warning = mains.warning(moved, _MAINS_LIMIT)
+    if warning:
         channel.note(warning)
 
 

@@ -24,7 +24,7 @@ from rqagpu.conditioning.vector_fft import (
     table,
     times,
 )
-from rqagpu.intrinsics import aligned, operation, place, pointer, shuffled
+from rqagpu.intrinsics import aligned, operation, pointer
 from rqagpu.numba_cache import cached, inlined
 
 # Real samples in a vector.
@@ -67,7 +67,7 @@ def plan_for(size_in: int, size_out: int, margin: int, gains: np.ndarray) -> Pla
     """None if the sizes do not suit. `gains` are those of the frequencies that both sizes have."""
     doubles = (
         2 * size_in < size_out
-        and margin >= 2 * _REACH
+        and margin >= 2 * _SAMPLES
         and vector_fft.suits(size_out // 4)
         and _error_of_doubling(size_out, gains) <= _ROUNDING
     )
@@ -143,29 +143,31 @@ def _double(coarse: Any, first: int, fine: Any, count: int) -> None:
     for start in range(0, count // 2, _SAMPLES):
         at = min(start, count // 2 - _SAMPLES)  # The last vector overlaps the one before.
         here = first // 2 + at
-        between = _between(coarse, here)
+        own = load(coarse, here)
+        between = _between(load(coarse, here - _SAMPLES), own, load(coarse, here + _SAMPLES))
         if first % 2 == 0:
-            early, late = _weave_samples(load(coarse, here), between)
+            early, late = _weave_samples(own, between)
         else:
             early, late = _weave_samples(between, load(coarse, here + 1))
         store(fine, 2 * at, early)
         store(fine, 2 * at + _SAMPLES, late)
 
 
-@operation(Numbers, None, types.int64)
-def _between(builder: Any, samples: Any, index: Any) -> Any:
-    """The samples halfway between each of a vector's and the next."""
-    shape = ir.VectorType(ir.FloatType(), _SAMPLES + 2 * _REACH)
-    start = builder.sub(index, index.type(_REACH - 1))
-    around = builder.load(place(builder, samples, start, shape), align=4)
+@operation(Numbers, Numbers, Numbers, Numbers)
+def _between(builder: Any, before: Any, own: Any, after: Any) -> Any:
+    """The samples halfway between each of `own` and the next, from three vectors in a row."""
     terms = []
     for step, weight in enumerate(_WEIGHTS.tolist()):
-        before, after = (
-            shuffled(builder, around, range(first, first + _SAMPLES))
-            for first in (_REACH - 1 - step, _REACH + step)
-        )
-        terms.append(builder.fmul(builder.fadd(before, after), before.type([weight] * _SAMPLES)))
+        earlier = _straddling(builder, before, own, _SAMPLES - step)
+        later = _straddling(builder, own, after, step + 1)
+        terms.append(builder.fmul(builder.fadd(earlier, later), own.type([weight] * _SAMPLES)))
     return reduce(builder.fadd, reversed(terms))  # The small terms first, which rounds least.
+
+
+def _straddling(builder: Any, first: Any, second: Any, start: int) -> Any:
+    """A vector from `start` in two that are joined. Loading it would cross a cache line."""
+    places = ir.VectorType(ir.IntType(32), _SAMPLES)(list(range(start, start + _SAMPLES)))
+    return builder.shuffle_vector(first, second, places)
 
 
 @operation(types.CPointer(types.float32), None)

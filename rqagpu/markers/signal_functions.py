@@ -202,7 +202,8 @@ def _checked(
     """The signal with time last, and its rate."""
     data, sampling_rate = labelled(signal, sampling_rate, dim)
     check_radius(signal, settings)
-    if warning := settings.filter.check_rate(sampling_rate):
+    warning = settings.filter.check_rate(sampling_rate)
+    if warning:
         warn(warning)
     settings.window_count(data.shape[-1], sampling_rate)
     return data, sampling_rate
