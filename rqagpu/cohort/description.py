@@ -17,11 +17,12 @@ from rqagpu.wording import shown
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# Two digits even if the last is 0, as in 0.30.
+P_STYLE = "#.2g"
+
 _LONGEST_CELL = 700
 _MOST_NOTES = 20
 _MOST_CHANNELS = 4
-
-
 _PANELS = 3
 _MOST_GROUP_FIGURES = 6
 

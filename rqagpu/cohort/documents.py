@@ -2,6 +2,7 @@
 
 import re
 import textwrap
+import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -16,15 +17,21 @@ _PAGE, _MARGIN, _CHARACTER, _GAP = (210, 297), 15, 1.5, 3
 _ROWS_OF_A_PAGE = 40
 
 _EXPONENT = re.compile(r"(?<=\d)e([-+])0*(\d+)")
+_GREEK = (
+    "alpha", "beta", "gamma", "delta", "epsilon", "theta", "kappa", "mu", "pi", "rho", "sigma",
+    "tau", "phi", "chi", "omega",
+)  # fmt: skip
 _LATEX = str.maketrans(
     {
+        # pdfLaTeX stops at a Greek letter in text.
+        **{unicodedata.lookup(f"GREEK SMALL LETTER {name}"): f"$\\{name}$" for name in _GREEK},
         **{letter: f"\\{letter}" for letter in "&%$#_{}"},
         # After the end of a row, these would be taken for its options.
         **{letter: f"{{{letter}}}" for letter in "[]*"},
         "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
         "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}",
         '"': r"\textquotesingle\textquotesingle{}", "≥": r"$\geq$", "≤": r"$\leq$",
-        "±": r"$\pm$", "µ": r"$\mu$", "\N{GREEK SMALL LETTER MU}": r"$\mu$", "²": r"$^2$",
+        "±": r"$\pm$", "µ": r"$\mu$", "Δ": r"$\Delta$", "≠": r"$\neq$", "²": r"$^2$",
     }
 )  # fmt: skip
 # So that the one file can be compiled as it is, or be \input into a paper.
@@ -48,7 +55,9 @@ def _widths(table: Table) -> list[int]:
     for heading, *cells in zip(table.header, *table.rows, strict=True):
         # An exponent takes more room in print.
         longest = max((len(_EXPONENT.sub(r" x 10\1\2", cell)) for cell in cells), default=0)
-        widths.append(max(min(longest, _WIDEST_CELL), min(len(heading), _WIDEST_HEADING), 1))
+        # Word would break a word that does not fit, and a heading is bold.
+        word = max(map(len, heading.split()), default=0) + 1
+        widths.append(max(min(longest, _WIDEST_CELL), min(len(heading), _WIDEST_HEADING), word))
     return widths
 
 
@@ -147,6 +156,7 @@ def _add_word_table(document: Any, table: Table, room: float) -> None:
 
     grid = document.add_table(0, len(table.header))
     grid.autofit = False
+    _narrow_margins(grid)
     needed = [_CHARACTER * width + _GAP for width in _widths(table)]
     for column, width in zip(grid.columns, needed, strict=True):
         column.width = Mm(width * min(room / sum(needed), 1.3))
@@ -170,6 +180,18 @@ def _add_word_table(document: Any, table: Table, room: float) -> None:
                 _add_numbers(paragraph, words)
             if 0 < number == len(table.rows):
                 _rule(cell, "bottom")
+
+
+def _narrow_margins(grid: Any) -> None:
+    """Word's own margins of a cell are wider than the gap, and would break 16 into 1 and 6."""
+    from docx.oxml import OxmlElement
+    from docx.oxml.ns import qn
+    from docx.shared import Mm
+
+    margins, width = OxmlElement("w:tblCellMar"), str(Mm(_GAP / 4).twips)
+    for side in ("left", "right"):
+        margins.append(OxmlElement(f"w:{side}", {qn("w:w"): width, qn("w:type"): "dxa"}))
+    grid._tbl.tblPr.insert_element_before(margins, "w:tblLook")
 
 
 def _add_numbers(paragraph: Any, text: str) -> None:

@@ -1,6 +1,7 @@
 """A cohort command's result as a table: its numbers for programs, or one to hand in."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -25,6 +26,8 @@ from rqagpu.table_files import as_decimals, check_fits_excel, text_column, write
 _DOCUMENTS = {".docx": documents.write_word, ".tex": documents.write_latex}
 # Attributes without which a row that is taken from its file could not be read.
 _CONTEXT = ("channel", "first_group", "second_group", "outcome", "event", "strata", "adjust")
+_SIGNS = {" == ": " = ", " != ": " ≠ ", " >= ": " ≥ ", " <= ": " ≤ "}
+_TYPED_SIGN = re.compile("|".join(_SIGNS))
 _STALE = "Warning: This result is out of date, as its store has changed since it was made."
 
 
@@ -131,11 +134,21 @@ def _columns(
     )
 
 
+def _with_signs(cells: Sequence[str]) -> list[str]:
+    """Groups as a journal prints them: "age ≥ 60" for "age >= 60"."""
+    return [_TYPED_SIGN.sub(lambda found: _SIGNS[found[0]], cell) for cell in cells]
+
+
 def _to_hand_in(result: xr.Dataset, description: Description) -> tuple[list[Table], list[str]]:
     """The result's tables in words, and all that must be read beside them."""
     parts = description.parts(result, View(in_words=True))
     tables = [
-        replace(part, caption=f"{description.title}. {part.caption}.")
+        replace(
+            part,
+            caption=f"{description.title}. {part.caption}.",
+            header=_with_signs(part.header),
+            rows=list(map(_with_signs, part.rows)),
+        )
         for part in parts
         if isinstance(part, Table)
     ]

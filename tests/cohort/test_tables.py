@@ -19,7 +19,7 @@ from tests.cohort.builders import noise
 from tests.markers.builders import cohort as made_up
 from tests.runner.helpers import run, write_nights
 
-HOSTILE = r"=1+1 & 5% #$_{x}~^\bye [µ]"
+HOSTILE = r"=1+1 & 5% #$_{x}~^\bye [µ θ]"
 
 
 @pytest.fixture(scope="module")
@@ -60,6 +60,7 @@ def test_three_groups_and_cox_models_have_a_row_for_each_marker(tmp_path):
     for dim, name in (("group", "mean"), ("pair", "difference")):
         last = groups[name].isel({dim: 2})
         np.testing.assert_array_equal(table[f"{name}_{last[dim].item()}"], last)
+    assert docx.Document(tmp_path / "groups.docx").tables[0].cell(0, 2).text == "arm = a"
     assert [len(x.rows) for x in docx.Document(tmp_path / "groups.docx").tables] == [5, 13]
     cox = cohort.regress(people, outcome="days", event="died == 1", markers=markers)
     table = cohort.table(cox, tmp_path / "cox.tex")
@@ -91,6 +92,7 @@ def test_latex_takes_no_text_for_a_command(result, tmp_path):
     cohort.table(result, tmp_path / "t.tex")
     text = (tmp_path / "t.tex").read_text("utf-8")
     assert r"5\% \#\$\_\{x\}\textasciitilde{}\textasciicircum{}\textbackslash{}bye" in text
+    assert r"$\theta$" in text
     assert "\n\\%R in state S1 & " in text and r"$\times10^{-" in text
 
 

@@ -16,7 +16,6 @@ from rqagpu.embedding.feature_scale import FEWEST_EPOCHS
 from rqagpu.keywords import checked_keywords
 from rqagpu.phrases import count
 from rqagpu.stages import UNSCORED
-from rqagpu.wording import flag
 
 _SHOWN = 10
 
@@ -92,18 +91,20 @@ def rank_features(
 def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
     yield Text(
         f"{count(result.sizes['subset'], 'subset')} on {result.epochs:,} epochs of "
-        f"{result['channel'].item()}, REM against {result.deep_sleep}; {int(result['best'].sum())} "
-        "are best by both criteria."
+        f"{result['channel'].item()}, REM against {result.deep_sleep}. Subsets that are best by "
+        f"both criteria: {int(result['best'].sum())}."
     )
     best = result.isel(subset=slice(min(_SHOWN, int(result["separation"].count()))))
+    # The terminal's list can be pasted into a command, and a page's must be able to wrap.
+    comma = ", " if view.in_words else ","
     rows = [
-        [",".join(result["feature"].values[members]), number(separation), number(mixing, ".3f")]
+        [comma.join(result["feature"].values[members]), number(separation), number(mixing, ".3f")]
         for members, separation, mixing in zip(
             *(best[name].values for name in ("members", "separation", "mixing")), strict=True
         )
     ]
     header = [
-        f"Features, as {flag('features')} takes them",
+        "Features",
         "A: separation (%)",
         "B: mixing (share)",
     ]

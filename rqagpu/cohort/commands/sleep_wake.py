@@ -58,7 +58,7 @@ _COORDINATES = [
 # Title -> variable and style. One that runs along people or recordings is averaged over them.
 _HEADINGS = {
     "AUC": ("auc", ".3f"),
-    "AUC, mean of participants": ("subject_auc", ".3f"),
+    "Mean individual AUC": ("subject_auc", ".3f"),
     "Accuracy (%)": ("accuracy", ".1f"),
     "Sensitivity (%)": ("sensitivity", ".1f"),
     "Specificity (%)": ("specificity", ".1f"),

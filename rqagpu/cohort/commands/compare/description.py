@@ -1,6 +1,6 @@
 """A result of `compare` in words, tables and figures."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import xarray as xr
@@ -8,12 +8,14 @@ import xarray as xr
 from rqagpu.cohort.commands.compare.marker_tests import OF_PAIRS
 from rqagpu.cohort.commands.compare.sides import PART_NAMES, made_the_states
 from rqagpu.cohort.description import (
+    P_STYLE,
     Description,
     Part,
     Table,
     Text,
     View,
     by_marker,
+    decimals,
     forest,
     group_figures,
     interval,
@@ -65,8 +67,13 @@ def _headings(result: xr.Dataset) -> list[str]:
     return [shortened(name, 40) for name in _group_names(result)]
 
 
-def _mean_and_deviation(mean: float, deviation: float) -> str:
-    return "-" if np.isnan(mean) else f"{number(mean, '.4g')} ({number(deviation, '.3g')})"
+def _means(means: Sequence[float], deviations: Sequence[float]) -> list[str]:
+    """Mean (SD) of each group, with the same decimals in all."""
+    style = decimals(*deviations)
+    return [
+        "-" if np.isnan(mean) else f"{number(mean, style)} ({number(deviation, style)})"
+        for mean, deviation in zip(means, deviations, strict=True)
+    ]
 
 
 def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
@@ -126,12 +133,12 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
         if not result.paired:
             sizes.append(one["count_second"])
         row = [name, unit(one["marker_units"]), "+".join(f"{size:.0f}" for size in sizes)]
-        row += [
-            _mean_and_deviation(one[f"mean_{x}"], one[f"deviation_{x}"])
-            for x in ("first", "second")
-        ]
+        row += _means(
+            [one["mean_first"], one["mean_second"]],
+            [one["deviation_first"], one["deviation_second"]],
+        )
         row += [interval(one, "difference"), interval(one, "effect_size")]
-        row += [number(one[p], ".2g") for p in ("p_rank_corrected", "p_t_corrected")]
+        row += [number(one[p], P_STYLE) for p in ("p_rank_corrected", "p_t_corrected")]
         if result.paired:
             row.append(f"{one['increased']:.0f}/{one['decreased']:.0f}")
         rows.append(row)
@@ -143,12 +150,14 @@ def _show_several(result: xr.Dataset, cut: str) -> Iterator[Part]:
     for name, p in by_marker(result):
         one = result.sel(marker=name)
         row = [name, unit(p["marker_units"]), "+".join(map(str, one["count"].values))]
-        row += map(_mean_and_deviation, one["mean"].values, one["deviation"].values)
-        overall.append(row + [number(p[f"p_{x}_corrected"], ".2g") for x in ("rank", "anova")])
+        row += _means(list(one["mean"].values), list(one["deviation"].values))
+        overall.append(row + [number(p[f"p_{x}_corrected"], P_STYLE) for x in ("rank", "anova")])
         for pair, own in one[[item.name for item in OF_PAIRS]].to_dataframe().iterrows():
             row = [name, unit(p["marker_units"]), shortened(pair, 90)]
             row += [interval(own, "difference"), interval(own, "effect_size")]
-            pairs.append(row + [number(own[f"p_pair_{x}_corrected"], ".2g") for x in ("rank", "t")])
+            pairs.append(
+                row + [number(own[f"p_pair_{x}_corrected"], P_STYLE) for x in ("rank", "t")]
+            )
     header = ["Marker", "Unit", "n", *_headings(result), "p, rank test", "p, F test"]
     yield Table("Mean (SD), with corrected overall p-values", header, overall, 2, cut)
     limits = f"[{100 * result.confidence:g}% CI]"

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from rqagpu.cohort.description import (
+    P_STYLE,
     Description,
     Drawing,
     Part,
@@ -79,7 +80,7 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
             name,
             number(one["deviation"], ".3g"),
             interval(one, estimate),
-            *(number(one[p], ".2g") for p in tests),
+            *(number(one[p], P_STYLE) for p in tests),
             *(f"{one[size]:,}" for size in sizes),
         ]
         for name, one in by_marker(shown)
