@@ -94,6 +94,14 @@ _NAME = re.compile(
     r"(?:\.[\w*]+(?:-\w+)?)*(?!\w)"
 )
 _SWEPT = MEASURES | {"recurrence": "%R", "determinism": "%D", "depth": "sleep depth"}
+_SIGNS = {" == ": " = ", " != ": " ≠ ", " >= ": " ≥ ", " <= ": " ≤ "}
+
+
+def with_signs(text: str) -> str:
+    """A group as a journal prints it: "age ≥ 60" for "age >= 60"."""
+    for typed, printed in _SIGNS.items():
+        text = text.replace(typed, printed)
+    return text
 
 
 def unit(stored: object) -> str:

@@ -14,9 +14,6 @@ from rqagpu.markers.variables import MEASURES
 from rqagpu.stages import UNSCORED
 from rqagpu.store import list_results, load_result, parameters, stale_results
 from rqagpu.store.marks import marked_out
-from rqagpu.store.people import person_covariate as person_covariate
-from rqagpu.store.people import persons as persons
-from rqagpu.store.people import recording_ids as recording_ids
 from rqagpu.store.reader import SOURCE
 from rqagpu.store.results import CLUSTER_RESULT
 from rqagpu.store.root import StorePath

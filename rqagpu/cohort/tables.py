@@ -1,7 +1,6 @@
 """A cohort command's result as a table: its numbers for programs, or one to hand in."""
 
-import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
@@ -15,7 +14,7 @@ from rqagpu.cohort.commands import description_of
 from rqagpu.cohort.description import Description, Table, Text, View
 from rqagpu.errors import InputError
 from rqagpu.keywords import checked_keywords
-from rqagpu.labels import in_words, labels, unit
+from rqagpu.labels import in_words, labels, unit, with_signs
 from rqagpu.outputs import check_new, check_not_input, check_place, check_suffix, replacing
 from rqagpu.store.reader import open_store
 from rqagpu.store.results import STORES
@@ -26,8 +25,6 @@ from rqagpu.table_files import as_decimals, check_fits_excel, text_column, write
 _DOCUMENTS = {".docx": documents.write_word, ".tex": documents.write_latex}
 # Attributes without which a row that is taken from its file could not be read.
 _CONTEXT = ("channel", "first_group", "second_group", "outcome", "event", "strata", "adjust")
-_SIGNS = {" == ": " = ", " != ": " ≠ ", " >= ": " ≥ ", " <= ": " ≤ "}
-_TYPED_SIGN = re.compile("|".join(_SIGNS))
 _STALE = "Warning: This result is out of date, as its store has changed since it was made."
 
 
@@ -134,11 +131,6 @@ def _columns(
     )
 
 
-def _with_signs(cells: Sequence[str]) -> list[str]:
-    """Groups as a journal prints them: "age ≥ 60" for "age >= 60"."""
-    return [_TYPED_SIGN.sub(lambda found: _SIGNS[found[0]], cell) for cell in cells]
-
-
 def _to_hand_in(result: xr.Dataset, description: Description) -> tuple[list[Table], list[str]]:
     """The result's tables in words, and all that must be read beside them."""
     parts = description.parts(result, View(in_words=True))
@@ -146,8 +138,8 @@ def _to_hand_in(result: xr.Dataset, description: Description) -> tuple[list[Tabl
         replace(
             part,
             caption=f"{description.title}. {part.caption}.",
-            header=_with_signs(part.header),
-            rows=list(map(_with_signs, part.rows)),
+            header=list(map(with_signs, part.header)),
+            rows=[list(map(with_signs, row)) for row in part.rows],
         )
         for part in parts
         if isinstance(part, Table)

@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from rqagpu.checks import one_of
 from rqagpu.errors import InputError
 from rqagpu.keywords import checked_keywords
-from rqagpu.labels import in_words, labels
+from rqagpu.labels import in_words, labels, with_signs
 from rqagpu.plot import style
 from rqagpu.plot.inputs import require
 from rqagpu.significance import significance_level
@@ -87,8 +87,12 @@ def effects(result: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     colour, ratio = style.LINES[0][0], forest.variable.endswith("_ratio")
     ax.axvline(int(ratio), color=style.GUIDE, linewidth=0.7)
     if ratio:
-        # An interval without end would squeeze all the others into a line.
-        low, high = (np.clip(x, np.fmin(size, 1e-3), np.fmax(size, 1e3)) for x in (low, high))
+        # An interval without end would squeeze all the others, so it ends in an arrow.
+        floor, ceiling = np.fmin(size / 3, 1e-3), np.fmax(3 * size, 1e3)
+        for cut, end, arrow in ((low < floor, floor, "<"), (high > ceiling, ceiling, ">")):
+            if cut.any():
+                ax.plot(end[cut], rows[cut], arrow, color=colour, ms=4)
+        low, high = np.maximum(low, floor), np.minimum(high, ceiling)
         _ratio_axis(ax, np.nanmax(high, initial=1) / np.nanmin(low, initial=1))
     ax.hlines(rows[known], low[known], high[known], color=colour, linewidth=1)
     if forest.p is None:
@@ -162,7 +166,7 @@ def pairs(result: xr.Dataset, marker: str | None = None, *, ax: Axes | None = No
     else:
         _lines(ax, values)
     if "icc" in result:
-        style.label(ax, f"Mean of the two ({unit})", f"Second minus first ({unit})")
+        style.label(ax, f"Mean of the two ({unit})", f"{_subtraction(result)} ({unit})")
         ax.set_title(
             style.wrapped(in_words(name), style.room(ax)[0]), size="medium", **style.LITERAL
         )
@@ -175,7 +179,7 @@ def pairs(result: xr.Dataset, marker: str | None = None, *, ax: Axes | None = No
 
 
 def _side_names(result: xr.Dataset, marker: str) -> list[str]:
-    names = [str(result.attrs[f"{side}_group"]) for side in ("first", "second")]
+    names = [with_signs(str(result.attrs[f"{side}_group"])) for side in ("first", "second")]
     if names[0] == "the part after the dash":
         later, _, earlier = marker.partition(".")[2].partition("-")
         # The name is "marker.later-earlier", and may have further labels after that.

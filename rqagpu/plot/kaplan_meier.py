@@ -51,7 +51,7 @@ def survival(result: xr.Dataset, marker: str | None = None, *, ax: Axes | None =
     time, censored = result["follow_up"].values, result["had_event"].values == 0
 
     ax, table = style.panels(style.axes(ax, (5, 4)), (3, 1))
-    ticks = np.asarray(MaxNLocator(5, steps=(1, 2, 5, 10)).tick_values(0, time.max()))
+    ticks = np.asarray(MaxNLocator(6, steps=(1, 2, 5, 10)).tick_values(0, time.max()))
     ticks = ticks[(ticks >= 0) & (ticks <= time.max())]
     key: dict[str, Line2D] = {}
     for number, (label, (colour, dashes)) in enumerate(zip(_QUARTILES, style.LINES, strict=True)):

@@ -192,3 +192,10 @@ def test_the_curves_and_the_numbers_at_risk_are_those_of_each_persons_first_nigh
         at_risk = [int(x.get_text()) for x in counts if x.get_position()[1] == number]
         assert at_risk == [(own.days >= time).sum() for time in ax.get_xticks()]
     assert plot.effects(result, ax=Figure().add_subplot()).get_xscale() == "log"
+
+
+def test_an_interval_that_is_cut_short_ends_in_an_arrow():
+    result = cox(table())
+    for high, arrows in ((3.0, 0), (1e9, 1)):
+        ax = plot.effects(result.assign(hazard_ratio_high=high), ax=Figure().add_subplot())
+        assert [line.get_marker() for line in ax.lines].count(">") == arrows

@@ -19,7 +19,7 @@ def test_every_person_has_a_point_in_each_state_with_their_own_group(arms):
     assert [text.get_text() for text in ax.get_xticklabels()] == ["S1", "S2", "S3", "S4"]
     assert ax.get_ylabel() == "%D" and [text.get_position()[0] for text in ax.texts] == [1]
     for arm, points, key in zip(arms, ax.collections, ax.get_legend().get_texts(), strict=True):
-        assert key.get_text() == f"arm == {arm} (n = {24 // len(arms)})"
+        assert key.get_text() == f"arm = {arm} (n = {24 // len(arms)})"
         across, up = np.asarray(points.get_offsets()).T
         for state in range(4):
             wanted = np.sort(values[groups == arm, 4 * state + 1])
