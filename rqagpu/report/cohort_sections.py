@@ -142,11 +142,12 @@ def section(source: Source, cohort: Cohort) -> Section:
             blocks.append(Section("Scalp maps", maps))
     blocks += sleep_statistics.cohort(source)
     if "first_zero_histogram" in source.dataset:
-        shown = guarded("The autocorrelation", partial(_first_zeros, source))
-        if shown:
-            blocks.append(Section("Non-stationarity", shown))
+        zeros = guarded("The autocorrelation", partial(_first_zeros, source))
+        if zeros:
+            blocks.append(Section("Non-stationarity", zeros))
     blocks += robustness.sections(source)
-    gist = f"Descriptive statistics, and {count(len(cohort.sections), 'saved result')}"
+    shown = sum(isinstance(part, Section) for part in cohort.sections)
+    gist = f"Descriptive statistics, and {count(shown, 'saved result')}"
     if not cohort.sections:
         gist = "Descriptive statistics"
         words = (

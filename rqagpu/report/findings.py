@@ -121,8 +121,8 @@ def _comparison(result: xr.Dataset) -> Finding | None:
         subject += f", matched on {_names(result.match.split(','))}"
     if result.attrs.get("within"):
         subject += f": {_in_sentence(result.within)}, one part of the night minus another"
-    verbs = "differed significantly", "differed significantly"
-    answer, passed = _tally(result, "p_rank_corrected", *verbs)
+    verb = "differed significantly by the rank test"
+    answer, passed = _tally(result, "p_rank_corrected", verb, verb)
     if passed.any() and not several:
         sizes = np.nan_to_num(np.abs(result["effect_size"].values))
         best = result.isel(marker=np.argmax(np.where(passed, sizes, -1)))
@@ -130,7 +130,7 @@ def _comparison(result: xr.Dataset) -> Finding | None:
         answer += (
             f" Largest effect: {_in_sentence(best['marker'].item())} was "
             f"{'higher' if best['difference'] > 0 else 'lower'}{side} "
-            f"(g = {interval(best, 'effect_size')}, corrected p = "
+            f"(Hedges' g = {interval(best, 'effect_size')}, corrected p = "
             f"{number(best['p_rank_corrected'], '.2g')})."
         )
     return Finding(subject, answer)

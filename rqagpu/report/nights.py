@@ -62,11 +62,7 @@ def _reason(night: pd.Series) -> str:
         return f"An outlier: {quality.why(night)}"
     if night["poor"]:
         return f"{night['flagged']:.0f}% of its windows are flagged"
-    return (
-        "Too few nights to say whether it is typical"
-        if np.isnan(night["farthest"])
-        else "A typical night"
-    )
+    return "An example night" if np.isnan(night["farthest"]) else "A typical night"
 
 
 def section(source: Source, chosen: Sequence[Choice], embedding: xr.Dataset | None) -> Section:

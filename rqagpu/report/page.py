@@ -9,7 +9,6 @@ from pathlib import Path
 import jinja2
 import matplotlib.style
 import xarray as xr
-from markupsafe import Markup, escape
 
 from rqagpu import __version__
 from rqagpu.analyses.units import in_known_units
@@ -122,7 +121,7 @@ def write_report(
     if is_cut_in_time(given):
         summary.attention.insert(0, Item(WHOLE_NIGHT, "recordings"))
     templates = jinja2.Environment(autoescape=True, trim_blocks=True, finalize=_worded)
-    templates.filters["prose"] = _prose
+    templates.filters["split_at_commands"] = lambda words: _COMMAND.split(shown(words))
     page = templates.from_string((files(__package__) / "page.html").read_text("utf-8")).render(
         name=shortened(source.path.name),
         synthetic=source.synthetic,
@@ -152,11 +151,6 @@ def _meeting(
 def _worded(value: object) -> object:
     """Advice names flags or keywords, as whoever asked for the page would type them."""
     return shown(value) if type(value) is str else value
-
-
-def _prose(words: str) -> Markup:
-    """Escaped, with the commands in it set as code."""
-    return Markup(_COMMAND.sub(r"<code>\1</code>", str(escape(shown(words)))))
 
 
 def _is_whole(source: Source, root: Path | None) -> bool:

@@ -45,7 +45,9 @@ def summarise(
     """`survey` is None if no recording was analysed. `sections` are the rest of the page."""
     attention = list(_of_run(source))
     if survey is None:
-        return Summary(_counts(source), [], attention, [], "No recording has been analysed.", [])
+        return Summary(
+            _counts(source), [], attention, [], "There are no analysed recordings to report on.", []
+        )
     attention += [*_of_nights(survey), *_of_results(cohort), *_of_page(sections)]
     first = source.dataset.sel(channel=source.channels[0])
     described = findings.of_markers(first, source.done)
@@ -70,11 +72,12 @@ def _counts(source: Source) -> list[tuple[str, str]]:
     of_all = f" of {len(done):,}" if analysed < len(done) else ""
     counts = [(f"{analysed:,}{of_all}", f"{'night' if len(done) == 1 else 'nights'} analysed")]
     if analysed:
-        people, hours = persons(dataset)[done].nunique(), dataset["duration"].values[done] / 3600
-        counts += [
-            (f"{people:,}", "participant" if people == 1 else "participants"),
-            (format(hours.sum(), ",.0f" if hours.sum() >= 10 else ".2g"), "hours recorded"),
-        ]
+        people, seconds = persons(dataset)[done].nunique(), dataset["duration"].values[done].sum()
+        counts.append((f"{people:,}", "participant" if people == 1 else "participants"))
+        if seconds < 2 * 3600:
+            counts.append((f"{seconds / 60:.3g}", "minutes recorded"))
+        else:
+            counts.append((f"{seconds / 3600:,.0f}", "hours recorded"))
     return counts
 
 
@@ -84,8 +87,7 @@ def _studied(source: Source) -> Iterator[str]:
     words = f"{'Channel' if len(channels) == 1 else 'Channels'}: {_few(channels)}."
     if dataset.attrs.get("cohort"):
         words += f" Cohort: {shortened(dataset.attrs['cohort'], 60)}."
-    has = "has" if scored == 1 else "have"
-    yield f"{words} {scored:,} of {count(int(source.done.sum()), 'night')} {has} a hypnogram."
+    yield f"{words} Nights with a hypnogram: {scored:,}."
     if source.inclusion:
         yield source.inclusion
     if "recurrence" in dataset:
@@ -133,7 +135,7 @@ def _of_nights(survey: pd.DataFrame) -> Iterator[Item]:
 
 def _of_results(cohort: Cohort) -> Iterator[Item]:
     for names, words in (
-        (cohort.stale, "Out of date, and omitted from this summary: {}."),
+        (cohort.stale, "These results are out of date, and omitted from this summary: {}."),
         (cohort.warned, "Read the warnings before you report these results: {}."),
     ):
         if names:
@@ -156,6 +158,8 @@ def _footnote(source: Source, cohort: Cohort, hidden: int) -> str:
     words = "P-values are corrected within each analysis, not across analyses."
     if not cohort.whole:
         words = "This report is on a selection, so results saved for the whole store are omitted."
+    elif source.done.sum() == 1 and not cohort.findings:
+        words = "Tests of groups and outcomes need more than one night."
     elif not cohort.findings:
         words = (
             "The store holds no up-to-date test of groups or outcomes. To add one, run "

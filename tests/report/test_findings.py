@@ -26,9 +26,9 @@ def comparison(corrected, **attrs):
 @pytest.mark.parametrize(
     ("corrected", "words"),
     [
-        ([0.05, 0.3, 1], "None of 3 markers differed significantly (smallest Holm-corrected"),
+        ([0.05, 0.3, 1], "None of 3 markers differed significantly by the rank test (smallest"),
         ([0.2, 0.04, 0.01], "2 of 3 markers differed"),
-        ([0.2, 0.04, 0.01], "N2 was lower in cases (g = -2.00 [-2.50, -1.50], corrected p = 0.04)"),
+        ([0.2, 0.04, 0.01], "N2 was lower in cases (Hedges' g = -2.00 [-2.50, -1.50], corrected"),
         ([np.nan, 0.3, np.nan], "Not significant for the one marker tested, %R in N2 (p = 0.3)"),
         ([np.nan] * 3, "No marker could be tested."),
     ],

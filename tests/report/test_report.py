@@ -93,7 +93,7 @@ def test_the_page_needs_no_other_file_and_none_of_the_users_settings(small):
     assert all(link.startswith(("#", "data:image/png;base64,iVBOR")) for link in page.links)
     assert not {"script", "link"} & set(page.tags)
     assert page.tags.count("img") == page.tags.count("source") == 2
-    assert "2 of 2 nights have a hypnogram" in page.summary
+    assert "Nights with a hypnogram: 2." in page.summary
     assert "no up-to-date test" in page.summary
 
 
@@ -247,7 +247,7 @@ def test_a_store_of_only_failures_says_why(small, tmp_path):
     zarr.open_array(store / "reason")[:] = "The disk went away."
     found = report(store, recordings="b")
     assert "0 of 2 recordings done, 2 failed" in found.text
-    assert "2 of 2 recordings failed" in found.summary and "No recording has been" in found.summary
+    assert "2 of 2 recordings failed" in found.summary and "no analysed recordings" in found.summary
     assert found.text.count("The disk went away.") == 3 and "img" not in found.tags
 
 
