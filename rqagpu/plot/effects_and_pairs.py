@@ -214,6 +214,8 @@ def _bland_altman(ax: Axes, values: np.ndarray, one: xr.Dataset) -> None:
             ax.axhline(
                 level, color=style.INK, linewidth=1, ls="-" if name == "difference" else "--"
             )
-            ax.text(1.01, level, f"{level:.3g}", transform=ax.get_yaxis_transform(), va="center",
+            # A hyphen would pass for the last dash of the line.
+            words = f"{level:+.3g}".replace("-", "\N{MINUS SIGN}")
+            ax.text(1.03, level, words, transform=ax.get_yaxis_transform(), va="center",
                     size="x-small")  # fmt: skip
     ax.margins(y=0.1)

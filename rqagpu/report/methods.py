@@ -14,7 +14,7 @@ from rqagpu.store.schema import DONE
 # The heading of each analysis, in the order of the page. Any other comes after these.
 _HEADINGS = {
     "recurrence": "Recurrence analysis",
-    "markers": "Markers",
+    "markers": "Recurrence analysis",
     "sweep": "Sensitivity analyses",
     "surrogates": "Sensitivity analyses",
     "phasic": "Phasic recurrence and non-stationarity",

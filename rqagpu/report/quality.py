@@ -127,7 +127,10 @@ def _fate(source: Source) -> str:
     names = left_out_flags(source.dataset.attrs)
     if not names:
         return f"{words} Other flagged windows are included in the markers."
-    return f"{words} Windows flagged as {listed(names)} are also excluded from the markers."
+    return (
+        f"{words} The markers also exclude the windows flagged as {listed(names)}, and include "
+        "those with other flags."
+    )
 
 
 def _left_out(source: Source) -> Iterator[Block]:
