@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from rqagpu.cohort.commands.compare.description import is_circular, is_of_parts
@@ -37,7 +38,7 @@ def of_markers(nights: xr.Dataset, used: np.ndarray) -> Finding | None:
     """%R by stage, or else over the night, in the `used` recordings of one channel."""
     if not {"stage_mean", "night_mean"} <= nights.keys():
         return None
-    stages = nights["stage_mean"].sel(measure="r").compute()[used].to_pandas()
+    stages = pd.DataFrame(nights["stage_mean"].sel(measure="r").to_pandas())[used]
     both = stages[["W", "N3"]].dropna()
     if len(both):
         which = " with both stages" if len(both) < len(stages) else ""
@@ -47,7 +48,7 @@ def of_markers(nights: xr.Dataset, used: np.ndarray) -> Finding | None:
             f"higher in N3 in {(both['N3'] > both['W']).sum():,} of {count(len(both), 'night')}"
             f"{which}.",
         )
-    means = nights["night_mean"].compute()[used].to_pandas()[["r", "d"]].dropna()
+    means = pd.DataFrame(nights["night_mean"].to_pandas()).loc[used, ["r", "d"]].dropna()
     if means.empty:
         return None
     return Finding(

@@ -24,7 +24,7 @@ _MOST_NAMES = 3
 def cautions(source: Source) -> list[str]:
     """What a reader must know of the recordings before trusting any result."""
     dataset, status = source.dataset, source.dataset["status"].values
-    pending, found = np.count_nonzero(status == PENDING), []
+    pending, found = int((status == PENDING).sum()), []
     if pending:
         found.append(
             f"The run is not finished, with {count(pending, 'recording')} pending. To resume it, "

@@ -124,9 +124,7 @@ def _fate(source: Source) -> str:
         return f"{words} Clipped windows are included, as artefact rejection was not used."
     if "markers" not in source.dataset.attrs["analyses"]:
         return f"{words} Other flagged windows have values."
-    names = left_out_flags(source.dataset.attrs)
-    if not names:
-        return f"{words} Other flagged windows are included in the markers."
+    names = [*left_out_flags(source.dataset.attrs), "marked"]
     return (
         f"{words} The markers also exclude the windows flagged as {listed(names)}, and include "
         "those with other flags."

@@ -113,7 +113,7 @@ def _of_run(source: Source) -> Iterator[Item]:
     automatic = len(automatic_stagers(dataset.isel(recording=source.done)))
     if automatic:
         yield Item(f"Sleep was staged automatically in {count(automatic, 'night')}.", "recordings")
-    warned = np.count_nonzero(dataset["notes"].values != "")
+    warned = int((dataset["notes"].values != "").sum())
     if warned:
         yield Item(f"The run gave warnings for {count(warned, 'recording')}.", "failures")
 

@@ -184,7 +184,7 @@ def test_stale_damaged_and_foreign_results_do_not_cost_the_page(own_store, undra
     assert len(caught) == 2
     assert 'Cohort-wide states (cluster)</h3> <span class="badge">out of date' in found.html
     assert "It holds: answer" in found.text
-    assert "Out of date" in found.summary and "could not be read" in found.summary
+    assert "are out of date" in found.summary and "could not be read" in found.summary
     assert "versus" not in found.summary
     assert "cohort-wide states by" not in found.text.partition("We analysed")[2]
 
