@@ -287,7 +287,7 @@ def _visits(dataset: xr.Dataset, usable: pd.Index, by: str | None, notes: list[s
             f"For {len(moved):,} of the participants, such as {moved.iloc[0]}, one of the first "
             "two nights is excluded, and the first two that remain are used."
         )
-    later = np.count_nonzero(turns > 1)
+    later = int(np.count_nonzero(turns > 1))
     if later:
         notes.append(
             f"Excluded {count(later, 'recording')}: only two nights of each participant are used."
