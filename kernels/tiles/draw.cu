@@ -25,11 +25,12 @@ extern "C" __global__ void __launch_bounds__(32) draw(
     limits += EACH_ROW ? 32 * (index * ((rows + 31) / 32) + strip) : index;
     const Strip x(series.x + 32 * strip);
     unsigned* word = words + tile.place(index, strip, groups.first) + lane;
+    Vector y = series.y + (32 * (strip + groups.first) + lane);
 #pragma unroll 1
-    for (int group = groups.first; group < groups.stop; ++group, word += 32) {
+    for (int group = groups.first; group < groups.stop; ++group, word += 32, y = y + 32) {
         const int diagonal = 32 * group + lane;
         float measures[32];
-        x.measure(series.y + (32 * strip + diagonal), measures);
+        x.measure(y, measures);
         const unsigned within = judge(measures, [&](int i) { return limits[EACH_ROW ? i : 0]; });
         *word = within & (JOINT ? *word : tile.inside(strip, diagonal));
     }

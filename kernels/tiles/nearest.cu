@@ -34,9 +34,9 @@ extern "C" __global__ void __launch_bounds__(THREADS) nearest(
             if (bin < BINS && is_counted(column - row, theiler, false)) atomicAdd(bins + bin, 1);
         }
         __syncthreads();
-        if (threadIdx.x < 32) {
-            find_bin(bins, rank, [&](int bin, int left) { result[0] = bin, result[1] = left; });
-        }
+        find_bin(bins, rank, [&](int bin, int left) {
+            if (threadIdx.x < 32) result[0] = bin, result[1] = left;
+        });
         __syncthreads();
         known += result[0] << shift, rank = result[1];
     }

@@ -14,7 +14,7 @@ __device__ __forceinline__ long long from_lane(long long value, int lanes) {
 // A warp looks for the bin that holds `rank`. One lane calls `found` with it, and the rank in it.
 template <class Count, class Found>
 __device__ __forceinline__ void find_bin(const Count* bins, long long rank, Found found) {
-    const int lane = threadIdx.x, first = lane * (BINS / 32);
+    const int lane = threadIdx.x % 32, first = lane * (BINS / 32);
     long long own = 0;
 #pragma unroll
     for (int i = 0; i < BINS / 32; ++i) own += bins[first + i];

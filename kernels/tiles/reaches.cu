@@ -35,8 +35,31 @@ struct Ends {
     __device__ __forceinline__ float operator[](int c) const { return 0.5f * (one[c] + other[c]); }
 };
 
+// The point half-way between the middles of x and y.
+struct Centre {
+    Ends x, y;
+
+    __device__ __forceinline__ float operator[](int c) const { return 0.5f * (x[c] + y[c]); }
+};
+
+// A long pair of a cross plot. Each vector of the longest pair of ends looks for a farther partner,
+// which more than halves the pairs of EEG that are left to measure.
+__device__ __forceinline__ float long_cross_pair(Series series, Centre ends, int*& slot) {
+    Vector x = ends.x.one, y = ends.y.one;
+    float longest = 0.0f;
+#pragma unroll
+    for (int pair = 0; pair < 4; ++pair) {
+        const Vector own = pair / 2 ? ends.x.other : ends.x.one;
+        const Vector other = pair % 2 ? ends.y.other : ends.y.one;
+        const float length = measure(own, other);
+        if (length > longest) longest = length, x = own, y = other;
+    }
+    const Vector from_x = farthest(x, series.y, slot), from_y = farthest(y, series.x, slot);
+    return fmaxf(measure(x, from_x), measure(from_y, y));
+}
+
 // Returns the widest reach.
-__device__ __forceinline__ int fill(float* reach, Ends centre, Vector series, int*& slot) {
+__device__ __forceinline__ int fill(float* reach, Centre centre, Vector series, int*& slot) {
     float widest = 0.0f;
 #pragma unroll 1
     for (int i = threadIdx.x; i < series.length - SPAN; i += blockDim.x) {
@@ -59,16 +82,12 @@ extern "C" __global__ void __launch_bounds__(THREADS) reaches(
     if (threadIdx.x < 32) slot[threadIdx.x] = 0;
     __syncthreads();
 
-    Ends centre(series.y, slot);
-    float longest = measure(centre.one, centre.other);
+    const Ends ends(series.y, slot);
+    Centre centre = {ends, ends};
+    float longest = measure(ends.one, ends.other);
     if (other_length) {
-        const Ends x(series.x, slot), y = centre;
-        // From the middle of the smaller cloud, few vectors of either reach far enough.
-        if (measure(x.one, x.other) < longest) centre = x;
-        longest = fmaxf(
-            fmaxf(measure(x.one, y.one), measure(x.one, y.other)),
-            fmaxf(measure(x.other, y.one), measure(x.other, y.other))
-        );
+        centre.x = Ends(series.x, slot);
+        longest = long_cross_pair(series, centre, slot);
         fill(reach + series.columns, centre, series.x, slot);
     }
     const float widest = __int_as_float(fill(reach, centre, series.y, slot));
