@@ -204,11 +204,12 @@ def manifold(
         heights = RegularGridInterpolator(grid, top, bounds_error=False)(path.T)
         key |= _draw_path(space, np.vstack([path[::-1], heights]))
     space.view_init(elev=28, azim=-128)
-    space.set_box_aspect((1, 1, 0.62), zoom=0.92)
+    # Matplotlib's layout makes no room for the label of the third axis.
+    space.set_box_aspect((1, 1, 0.62), zoom=0.8)
     space.locator_params(nbins=4)
     space.tick_params(labelsize="small", pad=0)
     style.label(space, _OFFSET, _GAIN)
-    space.set_zlabel("Steady potential (mV)")
+    space.set_zlabel("Steady potential (mV)", labelpad=0)
     style.legend(space, key, 4)
     return space
 
