@@ -33,6 +33,7 @@ _COLUMNS = {
 }
 _NEEDED = ("recording", "start", "duration")
 _LINE = re.compile(r"[^\r\n]*(?:\r\r\n|\r\n|\r|\n)")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 _editing = threading.Lock()
 
 
@@ -143,6 +144,7 @@ def _marks(table: Table) -> list[Mark]:
     lines, cells = _read(table)
     starts = table.numbers("start", cells["start"])
     durations = table.numbers("duration", cells["duration"])
+    _check_thousands(table, cells["start"] + cells["duration"], starts + durations)
     marks = []
     for row, line in enumerate(lines):
         where = f"{table.path}, line {line},"
@@ -154,6 +156,19 @@ def _marks(table: Table) -> list[Mark]:
         reason = "" if is_missing(text["reason"]) else " ".join(text["reason"].split())
         marks.append(Mark(text["recording"], start, duration, channel, reason, line))
     return marks
+
+
+def _check_thousands(table: Table, texts: Sequence[str], values: Sequence[float | None]) -> None:
+    """Where spreadsheets separate with semicolons, 1.510 is more likely 1510 than 1.51."""
+    dotted = {text: value for text, value in zip(texts, values, strict=True) if "." in text}
+    if table.separator != ";" or not all(map(_THOUSANDS.fullmatch, dotted)):
+        return
+    for text, value in dotted.items():
+        if value == float(text):
+            raise InputError(
+                f"{table.path}: {text!r} may have a decimal point or a thousands separator; save "
+                "the times without a separator, and with at most two decimals."
+            )
 
 
 def _times(

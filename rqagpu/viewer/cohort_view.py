@@ -49,7 +49,7 @@ _IN_THE_TABLE = ("Hours", "Excluded (%)", "Mean %R", "Mean %D", "Sleep depth")
 _SIDE = 400
 _TABLE_STYLE = """
 .slick-header-column { font-weight: bold }
-.slick-header-column:nth-child(n + 3) { text-align: right !important }
+.slick-header-column:nth-child(n + 3) .slick-column-name { float: right; margin-left: auto }
 .slick-row { cursor: pointer }
 """
 
@@ -144,7 +144,7 @@ class CohortView:
         if [one.field for one in self.table.columns[2:-1]] != in_table:
             self.table.columns = [
                 TableColumn(field="id", title="Recording", width=190),
-                TableColumn(field="doubt", title="Why doubtful", width=230),
+                TableColumn(field="doubt", title="Why doubtful", width=200),
                 *(_number_column(title, "0.00") for title in in_table),
                 _number_column("Marks", "0"),
             ]
@@ -179,7 +179,7 @@ class CohortView:
 
 def _number_column(title: str, form: str) -> TableColumn:
     formatter = NumberFormatter(format=form, nan_format="", text_align="right")
-    return TableColumn(field=title, title=title, width=100, formatter=formatter)
+    return TableColumn(field=title, title=title, width=110, formatter=formatter)
 
 
 def _dot_looks(nights: int) -> dict[str, Any]:

@@ -24,7 +24,7 @@ _MOST_PIXELS = 600
 
 class SecondView:
     def __init__(self) -> None:
-        self.words = Words(width=WIDTH, min_height=80, css_classes=["second"])
+        self.words = Words(width=WIDTH, min_height=72, css_classes=["second"])
         self.problem = Words(RED, width=WIDTH)
         self.raw, self.conditioned = (ColumnDataSource(_blank()) for _ in range(2))
         self.points = ColumnDataSource({"image": [], "dw": []})
@@ -41,6 +41,7 @@ class SecondView:
             trace.yaxis.ticker.desired_num_ticks = 3
             # Upright labels change the axis's width, and the plots would be laid out each time.
             trace.yaxis.major_label_orientation = "parallel"
+            trace.update(min_border_top=14, min_border_bottom=14)
         square = plot(
             "Recurrence plot", _SIDE, x_range=self._inside, y_range=self._inside,
             x_axis_label="Seconds from the start of the window", **shape,

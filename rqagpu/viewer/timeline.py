@@ -181,7 +181,7 @@ class Timeline:
             self.panels["spectrogram"].y_range.update(end=self._top)
             # One scale for the night, as on a polygraph, and one that artefacts do not set.
             low, level, high = _quantiles(night.eeg.physical(raw.samples[::97]), 0.002, 0.5, 0.998)
-            reach = 0.7 * (high - low) or 1
+            reach = 0.85 * (high - low) or 1
             self.panels["eeg"].y_range.update(start=level - reach, end=level + reach)
             self.panels["eeg"].yaxis.axis_label = f"Raw EEG{night.unit}"
 

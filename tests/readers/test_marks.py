@@ -43,6 +43,7 @@ def test_tables_are_read_as_programs_save_them(path, text):
         (HEADER + "a,10,,,\n", "line 2, has a start, and so needs a duration"),
         (HEADER + "a,10,-5,,\n", "needs a duration of more than 0"),
         (HEADER + "a,#N/A,30,,\n", "a duration and no start"),
+        ("recording;start;duration\na;1.510;12\n", "'1.510' may have a decimal point or a"),
         (HEADER + ",10,30,,\n", "names no recording"),
     ],
 )
