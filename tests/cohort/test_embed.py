@@ -63,6 +63,16 @@ def test_a_reference_night_gives_what_the_plain_functions_do(store, recipe):
         np.testing.assert_array_equal(found[f"recording_{name}"], maps[name])
 
 
+def test_a_night_that_the_marks_exclude_is_not_embedded(store):
+    marked = store.assign(marked_out=store.marked_out.where(store.recording != "a", "fever"))
+    found, wanted = cohort.embed(marked), cohort.embed(store.drop_sel(recording="a"))
+    xr.testing.assert_allclose(found[PLACES].drop_sel(recording="a"), wanted[PLACES])
+    assert found.y1.sel(recording="a").isnull().all()
+    for function in (cohort.embed, cohort.rank_features):
+        with pytest.raises(InputError, match="The marks exclude a"):
+            function(marked, reference="a")
+
+
 def test_another_unit_and_polarity_give_the_same_trajectory(store):
     found = cohort.embed(store, reference="b")[PLACES]
     first, second = (found.sel(recording=name, drop=True) for name in ("a", "inverted"))

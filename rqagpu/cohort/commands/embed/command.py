@@ -241,7 +241,10 @@ def _notes(
     of_all = f"of {len(usable)} recordings"
     count = np.count_nonzero(usable == 0)
     if count:
-        yield f"{count} {of_all} are unfinished, or have fewer than {FEWEST_EPOCHS} usable epochs."
+        yield (
+            f"{count} {of_all} are unfinished or excluded, or have fewer than {FEWEST_EPOCHS} "
+            "usable epochs."
+        )
     count = np.count_nonzero(2 * rejected > usable)
     if count:
         yield (

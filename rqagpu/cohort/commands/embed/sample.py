@@ -9,6 +9,7 @@ import xarray as xr
 from rqagpu.cohort import stores
 from rqagpu.embedding import FEATURES, feature_scale
 from rqagpu.errors import InputError
+from rqagpu.store.marks import marked_out
 from rqagpu.store.people import persons
 from rqagpu.wording import flag
 
@@ -57,6 +58,8 @@ def draw(dataset: xr.Dataset, channel: str, reference: str | None, size: int, se
         if not named.any():
             some = ", ".join(map(str, people.index[:5]))
             raise InputError(f"There is no recording {reference!r}; the first ids are {some}.")
+        if any(marked_out(dataset)[named]):
+            raise InputError(f"The marks exclude {reference}; choose another reference.")
         wanted = wanted & named
     nights = people[wanted].value_counts()
     random = np.random.default_rng(seed)
