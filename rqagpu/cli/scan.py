@@ -29,9 +29,9 @@ def command(everything: bool, **request: Any) -> None:
     }
     marked = marks.resolve(request.pop("marks"), request.pop("mark_labels"), None)
     parameters = resolve(request.pop("analyses"), request.pop("options"), shared.given(request))
-    found = find_recordings(**finding)
-    marked = marked.among({recording.id for recording in found.recordings})
-    cohort = replace(marked.on(found), notes=(*found.notes, *marked.notes))
+    cohort = find_recordings(**finding)
+    marked = marked.among({recording.id for recording in cohort.recordings})
+    cohort = replace(marked.on(cohort), notes=(*cohort.notes, *marked.notes))
     pending = scan.forecasts(cohort, parameters)
     found = list(tqdm(pending, total=len(cohort.recordings), disable=None, delay=2, leave=False))
     click.echo("\n".join(scan.describe(cohort, parameters, found, everything=everything)))

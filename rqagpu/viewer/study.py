@@ -64,7 +64,7 @@ class Study:
         """A chunk is replaced by renaming, which shows on its folder."""
         names = [x for x in ("status", "provenance", MARKED_OUT) if x in self.root.members]
         folders = [Path(self.root.array(name).key((0,))).parent for name in names]
-        return [commits.stamp_of(self.path / one) for one in (METADATA, *folders)]
+        return [commits.stamp_of(self.path / one) for one in (Path(METADATA), *folders)]
 
     def _read_marks(self) -> None:
         stamp = commits.stamp_of(self.marks_path)
