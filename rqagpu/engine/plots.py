@@ -146,9 +146,9 @@ def measure_plots(
         if joint is not None:
             found["radius_y"] = counts.joint_radius * units[1]
         if joint is not None and "recurrence_x" in results:
-            both = ("x", batch, settings, counts.radius), ("y", *joint, counts.joint_radius)
-            for name, *plot in both:
-                found[f"recurrence_{name}"] = _recurrence_alone(*plot, counts, backend, effort)
+            alone = partial(_recurrence_alone, both=counts, backend=backend, effort=effort)
+            found["recurrence_x"] = alone(batch, settings, counts.radius)
+            found["recurrence_y"] = alone(joint.batch, joint.settings, counts.joint_radius)
         if lags:
             found["lag_recurrence"] = lag_recurrence(counts, settings, length, other_length)
         for name, result in results.items():

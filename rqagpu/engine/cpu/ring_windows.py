@@ -119,7 +119,8 @@ def count_windows(
         places,
         pointer(scratch.terms),
     )
-    counted = Area(pointer(layout.counted), *layout.counted.shape, layout.pairs)
+    mask = layout.counted
+    counted = Area(pointer(mask), mask.shape[0], mask.shape[1], layout.pairs)
     strips = pointer(scratch.strips[0]), pointer(scratch.strips[1])
     count, at_once, lines = len(factors), len(scratch.bands), (pointer(min_lines), len(min_lines))
     for index in range(len(quality)):
