@@ -95,10 +95,13 @@ _NAME = re.compile(
 )
 _SWEPT = MEASURES | {"recurrence": "%R", "determinism": "%D", "depth": "sleep depth"}
 _SIGNS = {" == ": " = ", " != ": " ≠ ", " >= ": " ≥ ", " <= ": " ≤ "}
+# Under these headings a word names its group. "yes" or "2" alone would not.
+_NAMED_GROUP = re.compile(r"(?:^|(?<= minus ))(?:group|diagnosis) == (?=[^\W\d]{3})(?!yes\b)")
 
 
-def with_signs(text: str) -> str:
-    """A group as a journal prints it: "age ≥ 60" for "age >= 60"."""
+def group_label(text: str) -> str:
+    """A group as a journal prints it: "age ≥ 60", and "control" for "group == control"."""
+    text = _NAMED_GROUP.sub("", text)
     for typed, printed in _SIGNS.items():
         text = text.replace(typed, printed)
     return text

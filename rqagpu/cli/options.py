@@ -43,7 +43,7 @@ seed = click.option(
 )  # fmt: skip
 by = click.option(
     "--by", metavar="GROUPS",
-    help="Form the groups by a covariate, or by a condition such as 'mh_s1 < 50'.",
+    help="Form the groups by a covariate, or by a condition such as 'score < 50'.",
 )  # fmt: skip
 everything = click.option(
     "--all", "everything", is_flag=True,

@@ -12,7 +12,7 @@ from rqagpu.cli import cohort_options, options
 @options.store
 @click.option(
     "--outcome", metavar="NAME", default="",
-    help="Use this as the outcome: a covariate, or a condition such as 'mh_s1 < 50'.",
+    help="Use this as the outcome: a covariate, or a condition such as 'score < 50'.",
 )  # fmt: skip
 @click.option(
     "--event", metavar="CONDITION",

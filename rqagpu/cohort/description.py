@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from rqagpu.cohort.results import WARNING
-from rqagpu.labels import by_part, in_words, labels
+from rqagpu.labels import by_part, group_label, in_words, labels
 from rqagpu.phrases import count, without_middle
 from rqagpu.store.status import printable
 from rqagpu.wording import shown
@@ -117,20 +117,32 @@ class Description:
         notes = [line for line in lines if not line.startswith(WARNING)]
         if view.most_rows is not None:
             notes = notes[:_MOST_NOTES]
-        body = self.show(result, view)
-        if view.in_words:
-            body = [_in_words(part, result) for part in body]
-        return [
+        parts = [
             *(Text(shortened(line), "warning") for line in lines if line.startswith(WARNING)),
-            *body,
+            *self.show(result, view),
             *(Text(shortened(x), "note") for x in notes),
         ]
+        return [_in_words(part, result) for part in parts] if view.in_words else parts
+
+
+def for_readers(text: str, result: xr.Dataset) -> str:
+    """`text` with labels for the result's markers and groups, unless it has something to type."""
+    if "`" in text or "--" in text or "='" in text:
+        return text
+    groups = [
+        result.attrs.get(key, "") for key in ("first_group", "second_group", "outcome", "event")
+    ]
+    if "group" in result.coords:
+        groups += np.ravel(result["group"].values).tolist()
+    for name in map(str, groups):
+        text = text.replace(name, group_label(name))
+    return in_words(text)
 
 
 def _in_words(part: Part, result: xr.Dataset) -> Part:
     """Labels in place of the names of markers. A label has its unit, so none needs a column."""
     if isinstance(part, Text):
-        return replace(part, words=in_words(part.words))
+        return replace(part, words=for_readers(part.words, result))
     if isinstance(part, Drawing):
         return replace(part, caption=in_words(part.caption))
     known = {}
@@ -139,7 +151,7 @@ def _in_words(part: Part, result: xr.Dataset) -> Part:
         known = dict(zip(names, labels(names, result["marker_units"].values), strict=True))
     kept = [place for place, title in enumerate(part.header) if not known or title != "Unit"]
     header, *rows = (
-        [known.get(row[place]) or in_words(str(row[place])) for place in kept]
+        [known.get(row[place]) or for_readers(str(row[place]), result) for place in kept]
         for row in (part.header, *part.rows)
     )
     text_columns = sum(place < part.text_columns for place in kept)

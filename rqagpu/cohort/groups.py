@@ -14,6 +14,7 @@ from rqagpu.cohort.values import levels_of
 from rqagpu.errors import InputError
 from rqagpu.phrases import count
 from rqagpu.readers.tables import column_name
+from rqagpu.scored.sleep_statistics import MUCH_UNSCORED, partly_scored, unscored_share
 from rqagpu.store.conditions import Groups, condition, is_condition, name_in
 from rqagpu.store.marks import marked_out
 from rqagpu.store.named_values import MOST_SHOWN, listed_levels, markers_named, shown, value
@@ -23,6 +24,7 @@ from rqagpu.wording import command, flag
 
 _EVENT_COUNTS = ("event_count", "event_count_asleep", "event_rate")
 _BY_THE_LIGHTS = ("time_in_bed", "sleep_efficiency", "sleep_latency")
+_BY_THE_TIME_SCORED = ("total_sleep_time", "sleep_efficiency", "waso")
 
 
 def eligible(
@@ -57,6 +59,7 @@ def eligible(
     notes += doubt_notes(dataset, everyone.isin(kept))
     _note_unscored_events(dataset, names, kept, notes)
     _note_unknown_lights(dataset, names, kept, notes)
+    _note_unscored_time(dataset, names, kept, notes)
     note_mixture(dataset, kept, notes)
     return kept
 
@@ -103,7 +106,7 @@ def split(dataset: xr.Dataset, by: str | None, among: pd.Index, notes: list[str]
     if not isinstance(by, str) or not by.strip():
         known = ", ".join(covariates(dataset)[: 5 * MOST_SHOWN]) or "none"
         raise InputError(
-            f"Define the groups with {flag('by')}: a covariate, or a condition such as 'mh_s1 < "
+            f"Define the groups with {flag('by')}: a covariate, or a condition such as 'score < "
             f"50'. The covariates are: {known}."
         )
     if among.empty:
@@ -113,10 +116,13 @@ def split(dataset: xr.Dataset, by: str | None, among: pd.Index, notes: list[str]
     if groups is None:
         values = levels_of(values)
         levels = sorted_levels(values)
+        if len(levels) == 1:
+            only = f"{values.name} == {shown(levels[0])}"
+            raise refusal(f"There is only one group, as every recording has {only}.", notes=notes)
         if len(levels) != 2:
             problem = (
                 f"{values.name} must have two values to make two groups, and has "
-                f"{listed_levels(values)}; give a condition, such as 'mh_s1 < 50' or 'site == A'."
+                f"{listed_levels(values)}; give a condition, such as 'score < 50' or 'site == A'."
             )
             raise refusal(problem, *_stray_words(values), notes=notes)
         first, second = (f"{values.name} == {shown(level)}" for level in levels)
@@ -222,3 +228,14 @@ def _note_unknown_lights(
                 "lights on is missing, so the start or end of the scoring is used instead for "
                 f"{', '.join(used)}."
             )
+
+
+def _note_unscored_time(
+    dataset: xr.Dataset, names: Sequence[str], among: pd.Index, notes: list[str]
+) -> None:
+    asked = set(map(column_name, names)).intersection(_BY_THE_TIME_SCORED)
+    if asked and {"stage_minutes", "time_in_bed"} <= set(dataset.data_vars):
+        shares = unscored_share(dataset).isel(channel=0, missing_dims="ignore").values
+        nights = int((shares[recording_ids(dataset).isin(among)] > MUCH_UNSCORED).sum())
+        if nights:
+            notes.append(WARNING + partly_scored(nights))

@@ -35,11 +35,11 @@ def mixture_warnings(dataset: xr.Dataset, among: pd.Index) -> list[str]:
     return differences({"": _kinds(dataset, among)})
 
 
-def note_unlike_groups(groups: Mapping[str, Nights], notes: list[str]) -> None:
+def note_unlike_groups(groups: Mapping[str, Nights], notes: list[str], who: str = "groups") -> None:
     """Warn where the groups differ in automatic stages or in their recorders."""
     if len(groups) > 1:
         kinds = {name: _kinds(*nights) for name, nights in groups.items()}
-        notes += [WARNING + text for text in differences(kinds)]
+        notes += [WARNING + text for text in differences(kinds, who)]
 
 
 def note_unlike_outcomes(dataset: xr.Dataset, outcome: pd.Series, notes: list[str]) -> None:
@@ -47,8 +47,8 @@ def note_unlike_outcomes(dataset: xr.Dataset, outcome: pd.Series, notes: list[st
     values = outcome.astype(float)
     middle = values.median()
     higher = values > middle if (values > middle).any() else values >= middle
-    halves = {"lower outcome": values.index[~higher], "higher outcome": values.index[higher]}
-    note_unlike_groups({name: (dataset, ids) for name, ids in halves.items()}, notes)
+    halves = {"lower": (dataset, values.index[~higher]), "higher": (dataset, values.index[higher])}
+    note_unlike_groups(halves, notes, "recordings with a lower and a higher outcome")
 
 
 def automatic_stagers(dataset: xr.Dataset) -> pd.Series:

@@ -11,10 +11,10 @@ import xarray as xr
 from rqagpu.checks import local_path
 from rqagpu.cohort import documents
 from rqagpu.cohort.commands import description_of
-from rqagpu.cohort.description import Description, Table, Text, View
+from rqagpu.cohort.description import Description, Table, Text, View, for_readers
 from rqagpu.errors import InputError
 from rqagpu.keywords import checked_keywords
-from rqagpu.labels import in_words, labels, unit, with_signs
+from rqagpu.labels import group_label, labels, unit
 from rqagpu.outputs import check_new, check_not_input, check_place, check_suffix, replacing
 from rqagpu.store.reader import open_store
 from rqagpu.store.results import STORES
@@ -138,13 +138,14 @@ def _to_hand_in(result: xr.Dataset, description: Description) -> tuple[list[Tabl
         replace(
             part,
             caption=f"{description.title}. {part.caption}.",
-            header=list(map(with_signs, part.header)),
-            rows=[list(map(with_signs, row)) for row in part.rows],
+            header=list(map(group_label, part.header)),
+            rows=[list(map(group_label, row)) for row in part.rows],
         )
         for part in parts
         if isinstance(part, Table)
     ]
-    notes = [part.words for part in parts if isinstance(part, Text)]
+    # A lead says what the table shows, which is for the paper's text.
+    notes = [part.words for part in parts if isinstance(part, Text) and part.tone != "lead"]
     if result.attrs.get("stale"):
         notes.insert(0, _STALE)
-    return tables, [*notes, in_words(description.methods(result))]
+    return tables, [*notes, for_readers(description.methods(result), result)]

@@ -20,6 +20,8 @@ def depth_results(night: Night) -> dict[str, np.ndarray]:
         cause = "r is 0 throughout WASO" if means[0] == 0 else "there is no WASO"
         if np.isnan(means[0]) and masks["WASO"].any():
             cause = "too little of WASO is valid"
+        elif not masks["sleep"].any():
+            cause = "no sleep is scored"
         night.note(f"Sleep depth is missing, as {cause}.")
     if means[0] > 0 and parts[0].sum() * EPOCH_SECONDS < 60 * _FEWEST_MINUTES:
         night.note(f"Sleep depth is based on less than {_FEWEST_MINUTES} minutes of WASO.")

@@ -11,7 +11,7 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 from rqagpu.checks import one_of
 from rqagpu.errors import InputError
 from rqagpu.keywords import checked_keywords
-from rqagpu.labels import in_words, labels, with_signs
+from rqagpu.labels import group_label, in_words, labels
 from rqagpu.plot import style
 from rqagpu.plot.inputs import require
 from rqagpu.significance import significance_level
@@ -179,7 +179,7 @@ def pairs(result: xr.Dataset, marker: str | None = None, *, ax: Axes | None = No
 
 
 def _side_names(result: xr.Dataset, marker: str) -> list[str]:
-    names = [with_signs(str(result.attrs[f"{side}_group"])) for side in ("first", "second")]
+    names = [group_label(str(result.attrs[f"{side}_group"])) for side in ("first", "second")]
     if names[0] == "the part after the dash":
         later, _, earlier = marker.partition(".")[2].partition("-")
         # The name is "marker.later-earlier", and may have further labels after that.

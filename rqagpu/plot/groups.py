@@ -75,7 +75,9 @@ def by_group(result: xr.Dataset, markers: str | None = None, *, ax: Axes | None 
                     boxprops=line, whiskerprops=line, medianprops=line | {"linewidth": 1.2},
                 )  # fmt: skip
         words = f"{number + 1}: " if len(set(map(_short, groups))) < len(groups) else ""
-        words += f"{_short(name)} (n = {len(table):,})"
+        sizes = np.isfinite(table).sum(axis=0)
+        fewest = f"{sizes.min():,} to " if sizes.min() < sizes.max() else ""
+        words += f"{_short(name)} (n = {fewest}{sizes.max():,})"
         key[words] = Line2D([], [], linestyle="", marker=shape, color=colour, markersize=4)
     for place in places[result["p_rank_corrected"].values < significance_level(result.confidence)]:
         ax.text(place, 0.99, "*", transform=ax.get_xaxis_transform(), ha="center", va="top")

@@ -101,7 +101,7 @@ def unit(stored: str) -> str:
 
 def short(name: object, most: int = 44) -> str:
     """Without its middle, if it is too long for a label."""
-    text = labels.with_signs(str(name))
+    text = labels.group_label(str(name))
     return text if len(text) <= most else f"{text[: most // 2]}…{text[-(most // 2 - 1) :]}"
 
 

@@ -353,7 +353,10 @@ def _join_table(
         _refuse_rival_rows(table, lines, cells, key, names, rows)
     lacking = [one.id for one in recordings if one.id not in rows]
     if lacking:
-        note(f"{table.path.name} has no row for {listing(lacking, most=3)}.")
+        spelt = {cell.casefold(): cell for cell in cells[key]}
+        near = [spelt[one.casefold()] for one in lacking if spelt.get(one.casefold(), one) != one]
+        hint = f" It has {near[0]!r}, but upper and lower case must match." if near else ""
+        note(f"{table.path.name} has no row for {listing(lacking, most=3)}.{hint}")
 
     columns: Columns = {}
     for name in names:

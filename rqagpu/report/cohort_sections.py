@@ -11,9 +11,8 @@ from matplotlib.figure import Figure
 
 from rqagpu import plot
 from rqagpu.cohort.commands import description_of
-from rqagpu.cohort.description import Text, View, number, shortened
+from rqagpu.cohort.description import Text, View, for_readers, number, shortened
 from rqagpu.errors import InputError, RqaWarning
-from rqagpu.labels import in_words
 from rqagpu.phrases import count
 from rqagpu.plot.scalp import electrodes
 from rqagpu.report import findings, robustness, sleep_statistics
@@ -108,7 +107,7 @@ def _result(source: Source, name: str, part: Section, cohort: Cohort) -> list[Bl
     if stale:
         return blocks
     found = findings.of_result(result, source.channels[0])
-    sentences = in_words(description.methods(result))
+    sentences = for_readers(description.methods(result), result)
     if result.attrs.get("where"):
         sentences += f" {inclusion(result.attrs['where'].splitlines(), 'in this analysis')}"
     cohort.methods.append((description.title, sentences))

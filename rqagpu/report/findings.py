@@ -10,7 +10,7 @@ import xarray as xr
 from rqagpu.cohort.commands.compare.description import is_circular, is_of_parts
 from rqagpu.cohort.description import interval, number, shortened
 from rqagpu.cohort.statistics import CORRECTIONS
-from rqagpu.labels import in_words
+from rqagpu.labels import group_label, in_words
 from rqagpu.phrases import count, listed
 from rqagpu.significance import significance_level
 
@@ -75,7 +75,7 @@ def of_result(result: xr.Dataset, channel: str) -> Finding | None:
 
 
 def _name(text: object) -> str:
-    return shortened(text, _LONGEST_NAME)
+    return shortened(group_label(str(text)), _LONGEST_NAME)
 
 
 def _names(names: list[Any]) -> str:
@@ -93,19 +93,20 @@ def _tally(result: xr.Dataset, p: str, one: str, several: str) -> tuple[str, np.
     tested, passed = int(np.isfinite(values).sum()), values < level
     if not tested:
         return "No marker could be tested.", passed
+    untested = len(values) - tested
+    rest = f" {count(untested, 'other')} could not be tested." if untested else ""
     if tested == 1:
         marker = in_words(str(result["marker"].values[np.nanargmin(values)]))
         verdict = "Significant" if passed.any() else "Not significant"
-        return (
-            f"{verdict} for the one marker tested, {marker} (p = {np.nanmin(values):.2g}).",
-            passed,
-        )
+        words = f"{verdict} for the one marker tested, {marker} (p = {np.nanmin(values):.2g})."
+        return words + rest, passed
     correction = f"{CORRECTIONS[result.correction]}-corrected p"
     if not passed.any():
         smallest = f"smallest {correction} = {np.nanmin(values):.2g}"
-        return f"None of {tested:,} markers {one} ({smallest}).", passed
+        return f"None of {tested:,} markers {one} ({smallest}).{rest}", passed
     verb = one if passed.sum() == 1 else several
-    return f"{passed.sum():,} of {tested:,} markers {verb} ({correction} < {level:.2g}).", passed
+    words = f"{passed.sum():,} of {tested:,} markers {verb} ({correction} < {level:.2g})."
+    return words + rest, passed
 
 
 def _comparison(result: xr.Dataset) -> Finding | None:

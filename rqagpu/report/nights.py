@@ -39,8 +39,11 @@ def choose(source: Source, survey: pd.DataFrame, rows: Sequence[int], further: i
     """Those of `rows`, then by turns the most typical, the most outlying and the most flagged."""
     usable = survey[survey["reason"] == ""].assign(poor=survey["flagged"] > quality.POOR)
     usable["other"] = usable["channel"] != source.channels[0]
+    durations = source.dataset["duration"].values[usable["row"]]
+    usable["short"] = durations < pd.Series(durations).median() / 2
+    usable["faulty"] = usable["flagged"].where(usable["poor"], 0)
     typical = usable.sort_values(
-        ["outlying", "poor", "other", "farthest", "flagged"], kind="stable"
+        ["outlying", "short", "faulty", "other", "farthest", "flagged"], kind="stable"
     )
     odd = usable[usable["outlying"]].sort_values("farthest", ascending=False, kind="stable")
     poor = usable[usable["poor"]].sort_values("flagged", ascending=False, kind="stable")

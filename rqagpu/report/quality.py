@@ -146,7 +146,7 @@ def _left_out(source: Source) -> Iterator[Block]:
                 [channel, f"Nights over {_MUCH}%", *(f"{n:,}" for n in (shares > _MUCH).sum())],
             ]
     if rows:
-        header = ["Channel", "", *_PARTS[:-1], "All"]
+        header = ["Channel", "", *_PARTS[:-1], "All, with unscored time"]
         yield table(
             "Percentage of time excluded from the markers, by stage", header, rows, text_columns=2
         )

@@ -14,6 +14,7 @@ from rqagpu.plot.events import event_course
 from rqagpu.report.blocks import Block, Section, table
 from rqagpu.report.source import Source, guarded
 from rqagpu.scored.event_names import TITLES
+from rqagpu.scored.sleep_statistics import MUCH_UNSCORED, partly_scored, unscored_share
 
 _STATISTICS = {
     "time_in_bed": "Time in bed (min)",
@@ -75,6 +76,7 @@ def _each_statistic(nights: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
     shares = nights["stage_share"].compute()
     for stage in shares["stage_of_sleep"].values:
         yield f"{stage} (% of sleep)", shares.sel(stage_of_sleep=stage)
+    yield "Unscored (% of time in bed)", unscored_share(nights)
 
 
 def _statistics(_: Source, nights: xr.Dataset) -> Iterator[Block]:
@@ -90,6 +92,9 @@ def _statistics(_: Source, nights: xr.Dataset) -> Iterator[Block]:
     if lit < scored:
         words += " Otherwise the start or end of the scoring replaces the missing or unused time."
     yield Text(words)
+    partly = int((unscored_share(nights) > MUCH_UNSCORED).sum())
+    if partly:
+        yield Text(partly_scored(partly), "warning")
     rows = [(name, _cell(values), _nights(values)) for name, values in _each_statistic(nights)]
     yield table("Sleep architecture", ["Statistic", "Value", "Nights"], rows)
     yield from _cycles(nights)

@@ -126,8 +126,8 @@ def _of_nights(survey: pd.DataFrame) -> Iterator[Item]:
     if absent:
         yield Item(f"A channel is missing or unusable in {count(absent, 'night')}.", "quality")
     if poor:
-        words = f"Over {quality.POOR}% of the windows are flagged in {count(poor, 'night')}."
-        yield Item(words, "quality")
+        words = f"Over {quality.POOR}% of the signal is flat, artefact or marked as bad"
+        yield Item(f"{words} in {count(poor, 'night')}.", "quality")
     if odd:
         verb = "is an outlier, and was" if odd == 1 else "are outliers, and were"
         yield Item(f"{count(odd, 'night')} {verb} not excluded for that.", "outliers")

@@ -38,10 +38,12 @@ class Progress:
         ):
             self._logged = now
             rate = self._count / max(now - self._start, 1e-9)
-            self.say(
-                f"{self._count:,}/{self._total:,} recordings, {self._failed:,} failed, "
-                f"{60 * rate:,.1f} a minute, {span((self._total - self._count) / rate)} left"
-            )
+            words = f"{self._count:,}/{self._total:,} recordings, {self._failed:,} failed"
+            # The first one waits for the start, and may have compiled the code.
+            if self._count > 1:
+                left = span((self._total - self._count) / rate)
+                words += f", {60 * rate:,.1f} a minute, {left} left"
+            self.say(words)
 
     def close(self) -> None:
         if self._bar is not None:

@@ -28,7 +28,8 @@ from rqagpu.readers.recording_search import Cohort
 from rqagpu.runner import marks
 from rqagpu.runner.job import Notes
 from rqagpu.runner.progress import span
-from rqagpu.stages import EPOCH_SECONDS
+from rqagpu.scored.sleep_statistics import in_bed
+from rqagpu.stages import EPOCH_SECONDS, NO_LIGHTS
 from rqagpu.store.chunks import TEXT
 from rqagpu.store.inventory import spare_key
 from rqagpu.store.schema import Schema
@@ -121,6 +122,9 @@ def _forecast(
         annotated = marks.annotated_marks(recording, annotations, note)
         marks.note_uncounted(recording, annotations, note)
         marks.stretches_by_channel(recording, annotated, header, cohort.channels, note)
+    if hypnogram.stages is not None and "sleep_statistics" in parameters:
+        lights = hypnogram.lights if parameters["sleep_statistics"].lights else NO_LIGHTS
+        in_bed(hypnogram.stages, lights, partial(notes.add, "sleep_statistics"))
     for choice in cohort.channels:
         try:
             warning = _check_channel(header, choice, parameters)

@@ -2,15 +2,23 @@
 
 import math
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rqagpu.markers.analysed_period import sleep_period
 from rqagpu.markers.night import percent
+from rqagpu.phrases import count
 from rqagpu.stages import EPOCH_SECONDS, N1, REM, UNSCORED, WAKE, Lights
 from rqagpu.wording import setting
 
+if TYPE_CHECKING:
+    import xarray as xr
+
 EPOCH_MINUTES = EPOCH_SECONDS / 60
+# Percent of the time in bed. A few epochs of movement are usual.
+MUCH_UNSCORED = 10
+_TOO_LOW = "Total sleep time, sleep efficiency and WASO leave that time out, and may be too low."
 
 
 def in_bed(stages: np.ndarray, lights: Lights, note: Callable[[str], None]) -> range:
@@ -32,7 +40,22 @@ def in_bed(stages: np.ndarray, lights: Lights, note: Callable[[str], None]) -> r
     # Lights may switch in the middle of an epoch of sleep, so one such epoch needs no note.
     if lit > 1:
         note(f"{lit * EPOCH_MINUTES:g} min of sleep with the lights on are excluded; {remedy}")
+    unscored = 100 * np.mean(stages[start : bed.stop] == UNSCORED)
+    if unscored > MUCH_UNSCORED:
+        note(f"{unscored:.0f}% of the time in bed is unscored. {_TOO_LOW}")
     return bed
+
+
+def unscored_share(nights: "xr.Dataset") -> "xr.DataArray":
+    """The percentage of the time in bed that has no stage, from the stored statistics."""
+    scored = nights["stage_minutes"].sum("scored_stage", skipna=False)
+    return 100 * (1 - scored / nights["time_in_bed"])
+
+
+def partly_scored(nights: int) -> str:
+    """The warning that goes with a summary of so many nights' statistics."""
+    which = count(nights, "night")
+    return f"Over {MUCH_UNSCORED}% of the time in bed is unscored in {which}. {_TOO_LOW}"
 
 
 def recorded_lights(epochs: int, lights: Lights, note: Callable[[str], None]) -> int:

@@ -1,4 +1,4 @@
-"""Conditions on a value of each recording, such as 'mh_s1 < 50'. Nothing is evaluated."""
+"""Conditions on a value of each recording, such as 'score < 50'. Nothing is evaluated."""
 
 import operator
 import re
@@ -44,7 +44,7 @@ def condition(dataset: xr.Dataset, text: str) -> Groups:
     if len(parts) != 3 or not all(parts) or _SPELLINGS.get(parts[1], parts[1]) not in _SIGNS:
         raise InputError(
             f"{text!r} is not a single condition; write a name, one of {' '.join(_SIGNS)} and a "
-            "value, such as 'mh_s1 < 50'."
+            "value, such as 'score < 50'."
         )
     sign, word = _SPELLINGS.get(parts[1], parts[1]), parts[2].strip("'\"")
     values = value(dataset, parts[0]).dropna()

@@ -189,6 +189,8 @@ def doubt_sentences(store: Held, among: np.ndarray | None = None) -> dict[str, s
             f"{len(names):,} of {count(int(among.sum()), 'night')} {verb} {kind}{detail}: "
             f"{listing(map(str, names), 3)}."
         )
+    if LARGELY_FLAT in sentences:
+        sentences[LARGELY_FLAT] += " The rest of such a night is used, unless you mark it as bad."
     return sentences
 
 

@@ -52,7 +52,9 @@ def kinds_of_night(column: Column) -> dict[Trait, list[str]]:
     }
 
 
-def differences(groups: Mapping[str, Mapping[Trait, Sequence[str]]]) -> list[str]:
+def differences(
+    groups: Mapping[str, Mapping[Trait, Sequence[str]]], who: str = "groups"
+) -> list[str]:
     """What to say where groups differ in a trait. With one group: where its nights differ."""
     found: dict[str, list[str]] = {}
     for trait in dict.fromkeys(trait for kinds in groups.values() for trait in kinds):
@@ -68,7 +70,7 @@ def differences(groups: Mapping[str, Mapping[Trait, Sequence[str]]]) -> list[str
     if len(groups) == 1:
         return [f"The recordings differ in {listed(parts)}. {why}." for why, parts in found.items()]
     return [
-        f"The groups differ in {listed(parts)}. {why}, so this alone can make the groups differ."
+        f"The {who} differ in {listed(parts)}. {why}, so this alone can produce a finding."
         for why, parts in found.items()
     ]
 

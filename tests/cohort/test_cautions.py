@@ -82,3 +82,17 @@ def test_a_latency_without_the_lights_is_pointed_out(store):
         ) in found.notes
     assert "time of lights off" not in describe(store, where="lights_known == 2").notes
     assert "time of lights off" not in describe(store, variables="age").notes
+
+
+def test_sleep_statistics_of_partly_scored_nights_are_pointed_out(store):
+    store["total_sleep_time"] = store["score"].variable
+    store["time_in_bed"] = "recording", np.resize([100.0, 110, 112, 400, np.nan], 90)
+    store["stage_minutes"] = ("recording", "scored_stage"), np.full((90, 5), 20.0)
+    assert "of the time in bed is unscored in 36 nights" in describe(store).notes
+    assert "is unscored" not in describe(store, where="time_in_bed < 111").notes
+
+
+def test_a_condition_that_empties_a_group_is_named(store):
+    store = with_covariates(store, y=store["age"] > 62)
+    with pytest.raises(InputError, match=r"only one group.*the condition age > 62 is not met"):
+        compare(store, by="y", where="age > 62", markers="index.0")

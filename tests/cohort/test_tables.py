@@ -146,3 +146,20 @@ def test_a_file_is_replaced_only_on_request_and_an_input_never(store, tmp_path):
     for described in (cohort.describe(store), rqagpu.store.load_result(store, "describe")):
         with pytest.raises(InputError, match="is an input"):
             cohort.table(described, store.parent / "ages.csv", overwrite=True)
+
+
+@pytest.mark.parametrize(
+    ("column", "levels", "headings"),
+    [
+        ("group", ["control", "patient"], ["control", "patient"]),
+        ("group", [1, 2], ["group = 1", "group = 2"]),
+        ("smoker", ["never", "ever"], ["smoker = ever", "smoker = never"]),
+    ],
+)
+def test_a_table_to_hand_in_names_its_groups_as_a_journal_does(tmp_path, column, levels, headings):
+    people = made_up(noise(20), **{column: levels * 10})
+    result = cohort.compare(people, by=column, markers="state_markers.S1")
+    cohort.table(result, tmp_path / "a.docx")
+    document = docx.Document(tmp_path / "a.docx")
+    assert [cell.text for cell in document.tables[0].rows[0].cells[2:4]] == headings
+    assert not any("==" in paragraph.text for paragraph in document.paragraphs)

@@ -131,7 +131,7 @@ def test_smoothing_is_savitzky_golay_and_leaves_gaps_as_gaps():
     [
         (steady(*LEVELS), None, "stage_mean", "no hypnogram"),
         (steady(*LEVELS), ["W"] * 5 + ["N2"] * 5, "sleep_depth", "no WASO"),
-        (steady(*LEVELS), ["W"] * 10, "sleep_depth", "no WASO"),
+        (steady(*LEVELS), ["W"] * 10, "sleep_depth", "no sleep is scored"),
         (steady(10, 10, 10), ["N2", "W", "N2"], "relative_arousal_index", "has no event"),
         (steady(5, 6, 7), None, "state_markers", "there are 3"),
         (steady(*[5] * 9), None, "state_markers", "there are 1"),

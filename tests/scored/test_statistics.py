@@ -51,7 +51,7 @@ def test_what_never_happens_has_no_latency():
         (NO_LIGHTS, range(4, 44), ""),
         (Lights(314, 1216), range(10, 41), ""),
         (Lights(0, math.nan), range(44), ""),
-        (Lights(-500, 1e5), range(50), ""),
+        (Lights(-500, 1e5), range(50), "20% of the time in bed is unscored"),
         (Lights(math.nan, 900), range(4, 30), "3 min of sleep with the lights on"),
         (Lights(1400, math.nan), range(0), "No epoch is scored while the lights are off"),
     ],

@@ -183,7 +183,7 @@ def _groups(
     if not 0 < values.nunique() <= MOST_SHOWN:
         raise InputError(
             f"{values.name} must have up to {MOST_SHOWN} values to make groups, and has "
-            f"{listed_levels(values)}; give a condition, such as 'mh_s1 < 50'."
+            f"{listed_levels(values)}; give a condition, such as 'score < 50'."
         )
     return {
         f"{values.name} == {shown(x)}": values.index[values == x] for x in sorted_levels(values)

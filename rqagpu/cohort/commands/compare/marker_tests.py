@@ -19,6 +19,7 @@ from rqagpu.cohort.results import (
     with_limits,
 )
 from rqagpu.errors import InputError
+from rqagpu.store.named_values import few
 from rqagpu.variables import Variable
 from rqagpu.wording import flag
 
@@ -85,7 +86,7 @@ def test_two(sides: Sides, correction: str, confidence: float, notes: list[str])
     test = statistics.paired if sides.paired else statistics.unpaired
     declared = _TESTS + (_MOVES if sides.paired else [])
     rows = [test(first[name].to_numpy(), second[name].to_numpy(), confidence) for name in first]
-    found = pd.DataFrame(rows).reindex(columns=[item.name for item in declared])
+    found = pd.DataFrame(rows, first.columns).reindex(columns=[item.name for item in declared])
     for name in ("p_t", "p_rank"):
         found[f"{name}_corrected"] = statistics.corrected(found[name].to_numpy(), correction)
     _note_untested(found, notes)
@@ -166,10 +167,11 @@ def _check_groups(groups: dict[str, pd.DataFrame], notes: list[str]) -> None:
 
 
 def _note_untested(found: pd.DataFrame, notes: list[str]) -> None:
-    untested = int(found["p_rank"].isna().sum())
+    untested = list(found.index[found["p_rank"].isna()])
     if untested:
         notes.append(
-            f"{untested} of {len(found)} markers have too few distinct values to be tested."
+            f"{len(untested)} of {len(found)} markers could not be tested, as they are missing in "
+            f"most of a group or do not vary: {few(untested, 4)}."
         )
 
 

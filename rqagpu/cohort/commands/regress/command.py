@@ -173,7 +173,7 @@ def regress(
     dataset, channel = stores.one_channel(opened, channel)
     if not isinstance(outcome, str) or not outcome.strip():
         raise InputError(
-            f"Name the outcome with {flag('outcome')}: a covariate, or a condition such as 'mh_s1 "
+            f"Name the outcome with {flag('outcome')}: a covariate, or a condition such as 'score "
             f"< 50'. The covariates are: {few(covariates(dataset)) or 'none'}."
         )
     chosen = find_markers(dataset, patterns)

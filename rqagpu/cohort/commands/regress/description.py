@@ -87,9 +87,9 @@ def _show(result: xr.Dataset, view: View) -> Iterator[Part]:
     ]
     header = ["Marker", "SD", f"{title} [{100 * result.confidence:g}% CI]", *tests.values()]
     header += [_SIZES[size] for size in sizes]
-    yield Table(
-        "Estimates per standard deviation (SD) of the marker", header, rows, footer=cut, folded=True
-    )
+    outcome = shortened(result.event if result.model == "Cox" else result.outcome)
+    caption = f"Association with “{outcome}”, per standard deviation (SD) of the marker"
+    yield Table(caption, header, rows, footer=cut, folded=True)
 
 
 def _leading_curves(result: xr.Dataset) -> Drawing:
