@@ -34,7 +34,7 @@ _NUMBERS: dict[str, tuple[str, dict[str, str]]] = {
     "Flat (%)": ("flat_share", {}),
     "Mean %R": ("night_mean", {"measure": "r"}),
     "Mean %D": ("night_mean", {"measure": "d"}),
-    "Sleep depth": ("sleep_depth", {"sleep_part": "sleep"}),
+    "Sleep depth (%)": ("sleep_depth", {"sleep_part": "sleep"}),
     **{
         f"%{measure.upper()} in {stage}": (
             "stage_mean",
@@ -45,7 +45,7 @@ _NUMBERS: dict[str, tuple[str, dict[str, str]]] = {
     },
     "Mains hum (%)": ("mains_residual", {}),
 }
-_IN_THE_TABLE = ("Hours", "Excluded (%)", "Mean %R", "Mean %D", "Sleep depth")
+_IN_THE_TABLE = ("Hours", "Excluded (%)", "Mean %R", "Mean %D", "Sleep depth (%)")
 _SIDE = 400
 _TABLE_STYLE = """
 .slick-header-column { font-weight: bold }

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from bokeh.models import BoxSelectTool, Checkbox, RadioButtonGroup, Select, TextInput
 
@@ -23,6 +24,7 @@ class Marking:
     ) -> None:
         self._changed, self._drags, self.words = changed, drags, words
         self._marks: Sequence[Mark] = ()
+        self._latest: Mark | None = None
         self.mode = RadioButtonGroup(labels=["Drag to zoom", "Drag to mark"], active=0, margin=3)
         self.reason = TextInput(
             prefix="Reason", placeholder="such as movement", width=205, margin=3
@@ -31,6 +33,7 @@ class Marking:
         self.listed = Select(width=225, margin=3)
         self._undo = button("Undo mark", self.undo)
         on_change(self.mode, "active", self._colour_drags)
+        on_change(self.reason, "value", self._explain)
         whole = button("Mark whole night", self.mark_night)
         self.controls = controls(
             self.mode, self.reason, self.one_channel, whole, self.listed, self._undo
@@ -74,9 +77,22 @@ class Marking:
         if self._marks:
             self._save(self._study.remove, self._marks[int(self.listed.value)], "Unmarked")
 
+    def _explain(self) -> None:
+        """A reason that is typed after the drag belongs to the mark that was made without one."""
+        bare = self._latest
+        if bare is None or bare.reason or bare not in self._marks or not self.reason.value.strip():
+            return
+
+        def exchange(mark: Mark) -> None:
+            self._study.add(mark)
+            self._study.remove(bare)
+
+        self._save(exchange, replace(bare, reason=self.reason.value), "Marked")
+
     def _save(self, change: Callable[[Mark], None], mark: Mark, verb: str) -> None:
         try:
             change(mark)
+            self._latest = mark
         except (InputError, OSError) as error:
             self.words.say(f"Nothing was saved. {error}")
         else:

@@ -40,7 +40,8 @@ _SETTLE_MILLISECONDS = 80
 _HELP = (
     "Click the night to see a second. Drag or scroll to zoom.",
     "In %R and %D, the dark line is the mean of each epoch, and red points are excluded from the "
-    "markers.",
+    "markers. The states S1 to S4 group this night's epochs by their recurrence, and are not "
+    "sleep stages.",
     "Keys: ← → epoch · Shift ← → second · ↑ ↓ zoom",
     "P N flag · H S epoch, second of max %R · Esc whole night",
 )

@@ -14,6 +14,7 @@ import socket
 import sys
 import tempfile
 import threading
+import traceback
 import webbrowser
 from collections.abc import Callable
 from contextlib import suppress
@@ -124,6 +125,7 @@ def _start(fill: Callable[[Document], None], port: int) -> str:
         ) from error
     # Bokeh warns when a tab is closed at the wrong moment, which is no fault.
     logging.getLogger("bokeh.server.views.ws").setLevel(logging.ERROR)
+    logging.getLogger("tornado.application").addFilter(_is_a_fault)
     token = secrets.token_hex(24)
     application = _Guarded(fill, token)
     application.initialize(IOLoop.current())
@@ -131,6 +133,14 @@ def _start(fill: Callable[[Document], None], port: int) -> str:
     HTTPServer(application).add_socket(listener)
     application.start()
     return f"http://{_ADDRESS}:{listener.getsockname()[1]}/?token={token}"
+
+
+def _is_a_fault(record: logging.LogRecord) -> bool:
+    """Bokeh fails an assertion when it handles a message of a tab that has just been closed."""
+    if not record.exc_info or record.exc_info[0] is not AssertionError:
+        return True
+    frames = traceback.extract_tb(record.exc_info[2])
+    return not any(Path(one.filename).match("bokeh/server/connection.py") for one in frames[-1:])
 
 
 def _open_browser(address: str, folder: Path) -> None:

@@ -129,6 +129,12 @@ class Timeline:
                 x0="start", x1="stop", source=self._cursor,
                 fill_color="#e69f00", fill_alpha=0.2, line_color="#e69f00",
             )  # fmt: skip
+        self._marked = ColumnDataSource({"start": [], "stop": []})
+        for name in ("recurrence", "determinism", "eeg"):
+            self.panels[name].vstrip(
+                x0="start", x1="stop", source=self._marked,
+                fill_color=INK, fill_alpha=0.15, line_color=None,
+            )  # fmt: skip
         self.layout = column(*map(apart, self.panels.values()), sizing_mode="stretch_width")
         self._decibels, self._top = np.empty((0, 0)), 0.0
 
@@ -190,6 +196,7 @@ class Timeline:
         colours = {YOUR_MARKS: INK} | {one.lane: RED for one in flagged}
         colours |= {x: "#00785a" for x in (*TITLES.values(), *sorted(kinds)) if x in kinds}
         self._bars.show([*marks, *flagged, *night.events], colours)
+        self._marked.data = {"start": [x.start for x in marks], "stop": [x.stop for x in marks]}
 
     def draw(self, night: Night, start: float, stop: float) -> None:
         margin = _MARGIN * (stop - start) + night.window

@@ -212,4 +212,4 @@ def test_a_depth_that_rests_on_under_five_minutes_of_wake_is_kept_with_a_note(wa
     stages = ["N2", *["W"] * wake_epochs, "N2"]
     found = markers.sleep_depth(steady(15, *[10] * wake_epochs, 15), stages=stages)
     assert found["sleep_depth"].sel(sleep_part="NREM") == 150
-    assert ("under 5 minutes of WASO" in found["notes"].item()) == noted
+    assert ("less than 5 minutes of WASO" in found["notes"].item()) == noted

@@ -30,4 +30,4 @@ def test_with_artefacts_left_out_they_are_not(store, tmp_path):
     new = again(tmp_path, "extreme")
     with pytest.raises(InputError, match=r"markers\.exclude, none and extreme"):
         cohort.compare(store, new, paired=True)
-    assert "may stand for artefact" in str(cohort.cluster(new, centres=store).attrs["notes"])
+    assert "may represent artefact" in str(cohort.cluster(new, centres=store).attrs["notes"])

@@ -142,6 +142,14 @@ def test_the_page_follows_runs_spreadsheets_and_other_tabs(own):
     assert np.flatnonzero(first.night.night.excluded).tolist() == [*range(*FAULT)]
 
 
+def test_a_reason_may_be_typed_after_the_drag_but_replaces_none(analysed, tmp_path):
+    marking = opened(analysed, "clean", tmp_path / "marks.csv").night.marking
+    marking.mark_stretch(1, 5)
+    marking.reason.value = "movement"
+    marking.reason.value = "for the next mark"
+    assert read_marks(tmp_path / "marks.csv") == [Mark("clean", 1, 4, reason="movement")]
+
+
 def test_a_whole_night_of_one_channel_does_not_exclude_the_others(analysed, tmp_path):
     marking = opened(analysed, "clean", tmp_path / "marks.csv").night.marking
     marking.one_channel.active = True
