@@ -123,17 +123,21 @@ class Conditioner:
         centred, offsets = _centred(rows, self.gain)
         firsts = [number * length - start for number in chosen]
         places = [target[max(first, 0) : first + length] for first in firsts]
-        # A block that the target holds only a part of is made aside.
-        middles = [one if len(one) == length else np.empty(length, np.float32) for one in places]
+        # A block is made aside if the target holds only a part of it, or if it needs its offset
+        # back: another thread may be reading the target, which must get only final values.
+        middles = [
+            np.empty(length, np.float32) if self._keeps_offset or len(place) < length else place
+            for place in places
+        ]
         if self._plan is None:
             _filter_with_scipy(centred, blocks, middles)
         else:
             self._plan.filter(centred, middles)
         for first, place, middle, offset in zip(firsts, places, middles, offsets, strict=True):
+            if self._keeps_offset:
+                middle += np.float32(offset * self.gain)
             if middle is not place:
                 place[:] = middle[max(-first, 0) :][: len(place)]
-            if self._keeps_offset:
-                place += np.float32(offset * self.gain)
 
     def _fill_on_device(self, target: Array, start: int, chosen: range, rows: int) -> None:
         """The same in five launches, with transforms of `rows` blocks however few are `chosen`."""

@@ -88,6 +88,22 @@ def test_a_sample_does_not_depend_on_the_stretch_it_was_asked_in(kind):
         np.testing.assert_array_equal(conditioner.stretch(start, stop), whole[start:stop])
 
 
+def test_a_kept_block_stays_right_while_another_thread_makes_it_again(monkeypatch):
+    samples = np.random.default_rng(0).integers(900, 1100, 125 * 100, dtype=np.int16)
+    monkeypatch.setattr(resampling, "_compiled_plan", lambda *_: None)
+    band, filter_blocks = Band(low=None), resampling._filter_with_scipy
+    conditioner, whole = KeepingConditioner(samples, 125, band), condition(samples, 125, band)
+
+    def overtaken(*arguments):
+        monkeypatch.setattr(resampling, "_filter_with_scipy", filter_blocks)
+        other = conditioner.stretch(0, len(whole))
+        filter_blocks(*arguments)
+        np.testing.assert_array_equal(other, whole)
+
+    monkeypatch.setattr(resampling, "_filter_with_scipy", overtaken)
+    np.testing.assert_array_equal(conditioner.stretch(0, len(whole)), whole)
+
+
 @given(
     st.sampled_from([50, 125, 128, 487.5, 1000]),
     st.sampled_from([(500, 500), (500, 130), (30, 1), (100, 700)]),
