@@ -28,10 +28,22 @@ def test_rows_without_times_close_up(beside):
 
 def test_scorers_without_times_are_not_joined_into_one_night(beside):
     with pytest.raises(InputError, match=r"several scorings of equal length.*'scorer=VALUE'"):
-        beside(lines("scorer,stage", ["a,W"] * 8, ["b,N2"] * 8))
+        beside(lines("scorer,stage", ["a,W"] * 6, ["b,N2"] * 6))
     relieved = beside(lines("scorer,stage", ["a,W"] * 6, ["b,N2"] * 10))
     assert relieved.stages.tolist() == [0] * 6 + [2] * 10
     assert "read as one scoring, but may be several" in relieved.notes[0]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        ["session,stage", *["a,W"] * 8, *["b,N2"] * 8],
+        ["session,stage,duration", *["a,W,120"] * 2, *["b,N2,120"] * 2],
+        ["session,stage,end", "a,W,120", "a,W,240", "b,N2,360", "b,N2,480"],
+    ],
+)
+def test_equal_parts_that_fill_the_recording_are_one_night(beside, rows):
+    assert beside(lines(*rows)).stages.tolist() == [0] * 8 + [2] * 8
 
 
 def test_the_rows_that_are_left_out_are_no_titles(beside):

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 from rqagpu import wording
 from rqagpu.errors import InputError
@@ -414,15 +414,18 @@ def _clock_or_number(cell: str) -> float | None:
     return stamp.seconds if stamp else parse_number(cell)
 
 
-def _refuse_joined_parts(cells: _Cells) -> None:
-    """Rows without times are laid end to end, which is wrong for two scorings of the same time."""
+def _refuse_joined_parts(cells: _Cells, ends: Sequence[float]) -> None:
+    """Rows without times are laid end to end, which is wrong for two scorings of the same time.
+
+    If their `ends` then reach just to the recording's end, the parts are those of one night.
+    """
     table = cells.table
     parts = [name for name in table.names if PARTS.fullmatch(name)]
     for name, column in _unused(cells, parts, "").items():
         rows = Counter(cell for cell in column if not is_missing(cell))
         if not 1 < len(rows) <= len(column) / 2:
             continue
-        if len(set(rows.values())) == 1:
+        if len(set(rows.values())) == 1 and not are_run_ends(cells.context, ends, ""):
             raise InputError(
                 f"{table.path} has several scorings of equal length; "
                 f"{several_scorings(name, rows)}. If they follow one another, delete that column."
@@ -449,11 +452,14 @@ def _without_onsets(cells: _Cells, labels: list[str]) -> Sheet:
                 f"seconds; add one, or give {wording.flag('epoch_seconds')}."
             )
         return by_epoch(context, table.lines, lines, labels, cells.numbers(epoch))
-    _refuse_joined_parts(cells)
     if end:
+        _refuse_joined_parts(cells, cells.numbers(end))
         return by_run_ends(cells.numbers(end), labels, lines)
     if duration:
+        _refuse_joined_parts(cells, list(accumulate(cells.numbers(duration))))
         return by_run_lengths(context, cells.numbers(duration), labels, lines)
+    length = context.scoring.epoch_seconds
+    _refuse_joined_parts(cells, [length * (row + 1) for row in range(len(labels))])
     return by_epoch(context, table.lines, lines, labels)
 
 
