@@ -96,7 +96,7 @@ def _tally(result: xr.Dataset, p: str, one: str, several: str) -> tuple[str, np.
     untested = len(values) - tested
     rest = f" {count(untested, 'other')} could not be tested." if untested else ""
     if tested == 1:
-        marker = in_words(str(result["marker"].values[np.nanargmin(values)]))
+        marker = _in_sentence(result["marker"].values[np.nanargmin(values)])
         verdict = "Significant" if passed.any() else "Not significant"
         words = f"{verdict} for the one marker tested, {marker} (p = {np.nanmin(values):.2g})."
         return words + rest, passed
@@ -144,6 +144,8 @@ def _regression(result: xr.Dataset) -> Finding:
         subject = f"Association with the time to {_name(result.event)}"
     adjusted = [_in_sentence(name) for name in result.adjust.split(",") if name]
     subject += f", adjusted for {_names(adjusted)}" if adjusted else ", unadjusted"
+    if result.attrs.get("strata"):
+        subject += f", stratified by {_names(result.strata.split(','))}"
     verbs = "was significantly associated", "were significantly associated"
     answer, passed = _tally(result, "p_corrected", *verbs)
     if passed.any():
@@ -165,7 +167,7 @@ def _classification(result: xr.Dataset) -> Finding:
         chance = f" (p = {number(one['p_value'], '.2g')})" if result.permutations else ""
         name = _name(_in_sentence(one["marker_set"].item()))
         each.append(f"{number(one['nested_accuracy'])}% with {name}{chance}")
-    answer = f"Cross-validated accuracy was {listed(each)}."
+    answer = f"Cross-validated balanced accuracy was {listed(each)}."
     corrected = f" after correction for {sets} sets of markers" if sets > 1 else ""
     if not result.permutations:
         answer += " It was not tested against chance."

@@ -53,6 +53,8 @@ def test_a_regression_gives_its_own_kind_of_estimate():
     )
     subject, answer = of_result(made, "C4")
     assert subject == "Association with the time to dead = 1, unadjusted"
+    stratified = of_result(made.assign_attrs(strata="site,sex"), "C4")
+    assert stratified.subject.endswith("unadjusted, stratified by site and sex")
     assert answer.startswith("1 of 3 markers was significantly associated")
     assert "%R in N2 (hazard ratio 2.00 [1.50, 2.50] per SD, corrected p = 0.006)" in answer
 
