@@ -72,11 +72,12 @@ def survival_and_groups(cohorts: int, markers: int) -> Iterator[Figure]:
             store.coords["three"] = xr.where(store["case"] == 1, 2, store["site"] == 1)
             found = cohort.compare(store, by="three", markers="index")
             p["three groups, rank test"].append(found["p_rank"])
-            p["three groups, Welch's F"].append(found["p_anova"])
+            # Where it would be unsafe it is not given, and so rejects nothing.
+            p["three groups, Welch's F"].append(found["p_anova"].fillna(1))
             p["three groups, any pair by rank"].append(3 * found["p_pair_rank"].min("pair"))
         for what, values in p.items():
             name, pooled = f"{what}, {shape} markers", np.concatenate(values)
-            goal = not what.endswith(("sandwich", "variance", "Welch's F"))
+            goal = not what.endswith(("sandwich", "variance"))
             yield from _rates(name, pooled, goal=goal)
 
 

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Callable, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -111,7 +112,9 @@ def overall(samples: Sequence[np.ndarray]) -> dict[str, float]:
     if len(samples) < 2 or not np.ptp(np.concatenate(samples)):
         return {}
     found = {"p_rank": overall_rank_test(samples)}
-    if all(np.ptp(values) for values in samples):
+    # With a small group and a skewed marker, it would reject up to a quarter of true nulls.
+    unsafe = any(welch_is_unsafe(*pair) for pair in combinations(samples, 2))
+    if not unsafe and all(np.ptp(values) for values in samples):
         found["p_anova"] = anova_oneway(samples, use_var="unequal").pvalue
     return found
 

@@ -330,6 +330,14 @@ def test_three_groups_get_an_overall_test_and_pairs_corrected_over_all_markers(s
         assert "site == 3" in header
 
 
+def test_welchs_f_is_withheld_for_a_skewed_marker_with_a_small_group():
+    store = null_cohort(0, 300, 1)
+    store.coords["three"] = xr.where(store["case"] == 1, 2, store["site"] == 1)
+    found = compare(store, by="three", markers="index")
+    assert found["p_anova"].isnull() and found["p_rank"].notnull()
+    assert "The F test is not given" in found.notes
+
+
 def test_one_value_above_zero_in_a_small_group_is_not_overwhelming_evidence():
     # The chance that it falls in the small group is 3 in 203, and Kruskal-Wallis says 1e-14.
     groups = [np.zeros(100), np.zeros(100), np.array([0, 0, 1.0])]

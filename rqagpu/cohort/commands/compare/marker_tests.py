@@ -185,8 +185,10 @@ def _note_skew(groups: Sequence[pd.DataFrame], notes: list[str]) -> None:
         )
     ]
     if unsafe:
+        withheld = " The F test is not given for those markers." if len(groups) > 2 else ""
         notes.append(
             f"{WARNING}The groups are very unequal in size, and the markers are skewed "
             f"({len(unsafe)} of them, such as {unsafe[0]}). Welch's test then gives too many false "
             "positives, and the confidence intervals are unreliable. Report the rank test."
+            + withheld
         )
