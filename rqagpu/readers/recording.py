@@ -18,8 +18,8 @@ from rqagpu.readers.hypnograms.stage_labels import Scoring
 from rqagpu.readers.marks import Mark
 
 _NOT_STAGED = (
-    "It is not staged automatically, as the file beside it may hold a scorer's stages. Do what the "
-    "note on that file says, or move the file away."
+    "It is not staged automatically, as it may have a scorer's stages that could not be read. Do "
+    "what the note on them says, or remove them."
 )
 
 
@@ -96,8 +96,8 @@ class Recording:
                 raise
             notes.append(f"{error} The file is ignored.")
             if isinstance(error, NoStagesError) or has_vague_name(self.hypnogram):
-                unread = type(error) is not NoStagesError
-                return replace(self._annotated(header, start, notes), unread=unread)
+                inside = self._annotated(header, start, notes)
+                return replace(inside, unread=inside.unread or type(error) is not NoStagesError)
             # A bad file that was only picked up must not fail a night that has its own stages.
             own = self._instead(header, start, notes)
             if own:
@@ -123,6 +123,6 @@ class Recording:
             return read_hypnogram(header.path, header, self.scoring, start)
         except UnreadScoringError as error:
             notes.append(str(error))
+            return Hypnogram(unread=True)
         except NoStagesError:
-            pass
-        return Hypnogram()
+            return Hypnogram()

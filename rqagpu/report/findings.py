@@ -87,6 +87,10 @@ def _in_sentence(name: object) -> str:
     return in_words(f" {name}").lstrip()
 
 
+def _with_interval(marker: xr.Dataset, estimate: str) -> str:
+    return interval(marker, estimate).replace("[", f"[{100 * marker.confidence:g}% CI ")
+
+
 def _tally(result: xr.Dataset, p: str, one: str, several: str) -> tuple[str, np.ndarray]:
     """How many markers pass the corrected test, and which. `one` and `several` are the verb."""
     values, level = result[p].values, significance_level(result.confidence)
@@ -132,7 +136,7 @@ def _comparison(result: xr.Dataset) -> Finding | None:
         answer += (
             f" Largest effect: {_in_sentence(best['marker'].item())} was "
             f"{'higher' if best['difference'] > 0 else 'lower'}{side} "
-            f"(Hedges' g = {interval(best, 'effect_size')}, corrected p = "
+            f"(Hedges' g = {_with_interval(best, 'effect_size')}, corrected p = "
             f"{number(best['p_rank_corrected'], '.2g')})."
         )
     return Finding(subject, answer)
@@ -153,7 +157,7 @@ def _regression(result: xr.Dataset) -> Finding:
         estimate, title = _ESTIMATES[result.model]
         answer += (
             f" Smallest p: {_in_sentence(best['marker'].item())} ({title} "
-            f"{interval(best, estimate)} per SD, corrected p = "
+            f"{_with_interval(best, estimate)} per SD, corrected p = "
             f"{number(best['p_corrected'], '.2g')})."
         )
     return Finding(subject, answer)

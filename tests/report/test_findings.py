@@ -28,7 +28,7 @@ def comparison(corrected, **attrs):
     [
         ([0.05, 0.3, 1], "None of 3 markers differed significantly by the rank test (smallest"),
         ([0.2, 0.04, 0.01], "2 of 3 markers differed"),
-        ([0.2, 0.04, 0.01], "N2 was lower in cases (Hedges' g = -2.00 [-2.50, -1.50], corrected"),
+        ([0.2, 0.04, 0.01], "N2 was lower in cases (Hedges' g = -2.00 [95% CI -2.50, -1.50],"),
         ([np.nan, 0.3, np.nan], "Not significant for the one marker tested, %R in N2 (p = 0.3)"),
         ([np.nan] * 3, "No marker could be tested."),
     ],
@@ -56,7 +56,7 @@ def test_a_regression_gives_its_own_kind_of_estimate():
     stratified = of_result(made.assign_attrs(strata="site,sex"), "C4")
     assert stratified.subject.endswith("unadjusted, stratified by site and sex")
     assert answer.startswith("1 of 3 markers was significantly associated")
-    assert "%R in N2 (hazard ratio 2.00 [1.50, 2.50] per SD, corrected p = 0.006)" in answer
+    assert "%R in N2 (hazard ratio 2.00 [95% CI 1.50, 2.50] per SD, corrected p = 0.006)" in answer
 
 
 @pytest.mark.parametrize(

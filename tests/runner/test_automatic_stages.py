@@ -80,6 +80,12 @@ def test_a_scoring_that_only_lacks_its_codes_is_not_replaced(tmp_path, store, st
     assert run(night, tmp_path / "x.zarr", auto_stages=True).stage.values.tolist() == [[2] * 12]
 
 
+def test_nor_is_one_inside_the_recording_in_unknown_words(tmp_path, store, staged):
+    scoring = [edfio.EdfAnnotation(30 * epoch, 30, "Djup") for epoch in range(12)]
+    found = run(write_edf(tmp_path / "a.edf", 360, annotations=scoring), store, auto_stages=True)
+    assert not staged and "not staged automatically" in found.notes.item()
+
+
 def test_only_unscored_nights_are_staged_and_every_output_says_so(tmp_path, store, staged, undrawn):
     folder = write_nights(tmp_path / "nights", a=360)
     write_edf(folder / "b.edf", 360)

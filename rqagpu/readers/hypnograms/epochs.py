@@ -40,7 +40,7 @@ class Hypnogram:
     lights: Lights = NO_LIGHTS
     # None if the scoring holds stages alone, which is not the same as a night with no event.
     events: tuple[Event, ...] | None = None
-    # Whether a file beside the recording may hold a scorer's stages, but could not be read.
+    # Whether the recording or a file beside it may hold a scorer's stages, but could not be read.
     unread: bool = False
 
     @property
