@@ -167,8 +167,8 @@ def cross_rqa(
     >>> import rqagpu
     >>> walk = np.random.default_rng(0).normal(size=1000).cumsum()  # synthetic
     >>> result = rqagpu.cross_rqa(walk[30:], walk[:800], radius=0.01, lags=True)
-    >>> print(result.lag_recurrence.idxmax().item())
-    30.0
+    >>> int(result.lag_recurrence.idxmax())
+    30
     """
     settings = Settings(
         dimension, delay, radius, min_line, radius_mode, norm, theiler, min_vertical, measures,

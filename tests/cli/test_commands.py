@@ -114,7 +114,7 @@ def test_classify_saves_what_it_prints(folder):
     printed = invoke("classify", store, "--by", "mh_s1<50", "--match", "age", "--permutations", 0)
     saved = load_result(store, "classify")
     assert list(saved["marker_set"].values) == ["state_markers", "stage_markers"]
-    headline = next(line for line in printed.splitlines() if line.startswith("Nested accuracy"))
+    headline = next(line for line in printed.splitlines() if line.startswith("Balanced acc"))
     assert headline.split()[-2:] == [f"{x:.1f}" for x in saved["nested_accuracy"].values]
     assert "Matched 4 pairs" in printed
     assert "choose from mh_s1, age" in invoke("classify", store, "--by", "mood", status=2)
@@ -134,10 +134,10 @@ def test_compare_saves_what_it_prints(folder):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        (["regress", "--outcome", "age", "--markers", "sleep_depth"], "linear regression of “age”"),
+        (["regress", "--outcome", "age", "--markers", "sleep_depth"], "Linear regression of “age”"),
         (["describe", "--by", "mh_s1 < 50", "--where", "duration > 250"], "age, mean (SD)"),
         (["stages", "--where", "valid_minutes.WASO > 0"], "8 scored nights"),
-        (["reliability", "STORE", "--markers", "sleep_depth"], "runs from 1.00 to 1.00"),
+        (["reliability", "STORE", "--markers", "sleep_depth"], "ranges from 1.00 to 1.00"),
     ],
 )
 def test_the_other_commands_save_their_results_and_leave_the_export_whole(folder, arguments, words):

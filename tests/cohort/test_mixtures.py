@@ -43,7 +43,8 @@ def test_the_store_has_what_the_headers_say_and_warns(store):
 
 
 def warnings_of(result):
-    return [line for line in result.notes.splitlines() if line.startswith("Warning: The groups")]
+    lines = result.notes.splitlines()
+    return [line for line in lines if line.startswith("Warning: ") and " differ in " in line]
 
 
 @pytest.mark.parametrize(

@@ -119,4 +119,4 @@ def test_help_imports_no_scientific_package():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (0, "")
-    assert "Commands:" in done.stdout
+    assert "Measure the nights:" in done.stdout

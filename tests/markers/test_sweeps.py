@@ -114,7 +114,7 @@ def test_lists_and_single_values_are_typed_and_resumed(path, tmp_path):
     assert [found[name].values.tolist() for name in PAPERS] == [[5], [5], [0.1, 0.2], [20]]
     assert "Nothing to do" in cli(*command, "sweep.radius=0.1,0.2").output
     run(path, tmp_path / "a", {"radius": np.array([0.1, 0.3 - 0.1]), "min_line": range(20, 21)})
-    assert "other parameters: sweep.radius" in cli(*command, "sweep.radius=0.1").output
+    assert "different parameters: sweep.radius" in cli(*command, "sweep.radius=0.1").output
 
 
 @pytest.mark.parametrize(

@@ -179,7 +179,7 @@ def test_users_text_is_not_read_as_mathematics(results, ax):
     other = ax.figure.add_subplot(2, 1, 2)
     plot.effects(results["compare"].isel(marker=[0]).assign_coords(marker=[name]), ax=other)
     ax.figure.savefig(io.BytesIO(), dpi=20)
-    assert ax.get_legend().get_texts()[0].get_text() == f"{name}, held out"
+    assert ax.get_legend().get_texts()[0].get_text() == f"{name}, cross-validated"
     assert other.get_yticklabels()[0].get_text() == name
 
 

@@ -44,7 +44,8 @@ def changes(before, now, *, filtered=False):
             if now[name][: len(was)] != was:
                 found.append(f"{name} changed: {was} to {now[name]}")
         elif name.endswith(" values"):
-            if not same_values(was, now[name], filtered=filtered):
+            # The model's own signals are filtered, whatever the embedding is given.
+            if not same_values(was, now[name], filtered=filtered or "embed/point_y" in name):
                 found.append(f"{name} changed: {was[:4]} to {now[name][:4]}")
         elif now[name] != was:
             found.append(f"{name} was {was}, and is {now[name]}")

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 import rqagpu
 from rqagpu import InputError, RqaWarning
+from rqagpu.cohort.description import for_readers
 from rqagpu.cohort.terminal import as_text
 from rqagpu.labels import in_words
 from rqagpu.report import cohort_sections, overview, quality
@@ -122,11 +123,13 @@ def test_the_held_out_accuracy_leads_and_the_best_subset_is_a_footnote(page, sto
 def test_the_terminal_and_the_page_show_the_same_words_and_numbers(page, store):
     on_the_page = "".join(page.text.split())
     for name in list_results(store):
-        for line in as_text(load_result(store, name)).splitlines():
+        result = load_result(store, name)
+        for line in as_text(result).splitlines():
             # The page has labels for the names that are typed, with their units in them.
             cells = re.split(r"\s{2,}", line.removesuffix(":").replace("`", ""))
             for cell in (cell for cell in cells if cell not in ("Unit", "percent")):
-                assert any("".join(x.split()) in on_the_page for x in (cell, in_words(cell))), cell
+                spellings = cell, for_readers(cell, result)
+                assert any("".join(x.split()) in on_the_page for x in spellings), cell
     assert "%R in deep sleep" in page.text and "stage_markers.deep" not in page.text
     assert "stage_markers.deep.r" in as_text(load_result(store, "compare"))
 

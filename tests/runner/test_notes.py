@@ -17,7 +17,7 @@ def test_like_warnings_are_counted_by_recording_and_channel(tmp_path, store):
     assert "a and 1 more: recurrence (C3): At 50 Hz" in short
     assert "c: recurrence (C4): At 50 Hz" in short
     assert "b: recurrence (C3): At 60 Hz" in cli("status", store, "--all").output
-    assert "(Details are those of a.)" in short
+    assert "(Shown for a.)" in short
 
 
 @pytest.mark.parametrize(("divisor", "noted"), [(1, False), (20, True)])

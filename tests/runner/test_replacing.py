@@ -176,7 +176,7 @@ def test_what_the_user_keeps_under_a_new_variables_name_is_left_alone(tmp_path, 
     own.write_text("Precious")
     if kind == "link":
         place.symlink_to(own.parent)
-    with pytest.raises(InputError, match=f"{name} was not written by rqagpu"):
+    with pytest.raises(InputError, match=f"{name} .*was not written by rqagpu"):
         run(nights, store, covariates=table, analyses=BOTH)
     assert own.read_text() == "Precious"
     place.rename(tmp_path / "moved")

@@ -41,7 +41,7 @@ def test_a_damaged_night_is_named_refused_and_redone_alone(store, inputs, read, 
     result = cli("verify", store)
     assert result.exit_code == 1
     assert "recurrence/c.2.0.0 is" in result.output
-    assert "them:\n  Zoë\nGive the `rqagpu run` command again" in result.output
+    assert "affected:\n  Zoë\nRun the `rqagpu run` command again" in result.output
 
     opened = pickle.loads(pickle.dumps(open_store(store)))
     np.testing.assert_array_equal(opened.recurrence[0], before["recurrence"][0])

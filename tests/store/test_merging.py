@@ -159,5 +159,5 @@ def test_merging_again_from_a_repaired_shard_would_lose_values(shards, merged):
 
 def test_shards_that_were_read_differently_are_pointed_out(array, shards, merged):
     run(array / "nights", shards[0], stage_codes="yasa")
-    with pytest.warns(RqaWarning, match="not all read alike: stage_codes"):
+    with pytest.warns(RqaWarning, match="not all read with the same options: stage_codes"):
         merge(shards, merged)
