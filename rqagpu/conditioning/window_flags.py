@@ -173,6 +173,9 @@ def _paint_faults(
     if raw.dtype.kind == "f":
         paint_touching(MISSING, ~np.isfinite(raw))
     if not math.isnan(low) and len(raw) and not low < raw.min() <= raw.max() < high:
+        if raw.dtype.kind in "iu" and math.isfinite(high - low):
+            # Against a float, every sample would be converted first.
+            low, high = math.floor(low), math.ceil(high)
         paint_touching(CLIPPED, (raw <= low) | (raw >= high))
 
 

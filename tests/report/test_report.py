@@ -13,7 +13,6 @@ import rqagpu
 from rqagpu import InputError, RqaWarning
 from rqagpu.cohort.description import for_readers
 from rqagpu.cohort.terminal import as_text
-from rqagpu.labels import in_words
 from rqagpu.report import cohort_sections, overview, quality
 from rqagpu.report.source import Source
 from rqagpu.store import list_results, load_result, open_store, save_result

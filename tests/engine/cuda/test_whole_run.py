@@ -39,7 +39,9 @@ def test_a_run_of_all_analyses_on_cuda_matches_one_on_cpu(cuda, recordings, tmp_
             assert close.mean() > 0.98, name
 
 
-def test_an_emulated_run_gives_the_very_numbers_of_cpu(emulated_cuda, recordings, tmp_path, monkeypatch):
+def test_an_emulated_run_gives_the_very_numbers_of_cpu(
+    emulated_cuda, recordings, tmp_path, monkeypatch
+):
     # With the FFT that stands in for NVIDIA's, both round alike.
     monkeypatch.setattr("rqagpu.conditioning.resampling._compiled_plan", lambda *_: None)
     for name in ("auto", "cpu"):
